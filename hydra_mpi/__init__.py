@@ -1,0 +1,22 @@
+"""Bayesian 21 cm delay power spectra, with foregrounds and systematics, under MPI."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hydra_mpi.errors import InputError
+from hydra_mpi.version import __version__
+
+if TYPE_CHECKING:
+    from hydra_mpi.notebook import sample
+    from hydra_mpi.posterior import open_run
+
+__all__ = ["InputError", "__version__", "open_run", "sample"]
+
+_HOMES = {"open_run": "hydra_mpi.posterior", "sample": "hydra_mpi.notebook"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the command line starts without NumPy.
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,28 @@
+"""Array types, and the one transform between channels and delays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+Mask = NDArray[np.bool_]
+Index = NDArray[np.intp]
+Arrays = dict[str, NDArray[Any]]
+
+
+def to_delay(field: NDArray[Any]) -> Complex:
+    """Apply the unitary transform `T` to the last axis. Delays come out ascending."""
+    return fft.fftshift(fft.fft(field, norm="ortho"), axes=-1)
+
+
+def to_channel(spectrum: NDArray[Any]) -> Complex:
+    """Apply `T†`, the inverse of `to_delay`, to the last axis."""
+    return fft.ifft(fft.ifftshift(spectrum, axes=-1), norm="ortho", overwrite_x=True)
+
+
+def power(values: NDArray[Any]) -> Real:
+    """Return the squared modulus, without the square root that `abs` takes."""
+    return values.real**2 + values.imag**2

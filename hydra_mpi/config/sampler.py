@@ -1,0 +1,38 @@
+"""How the chains run."""
+
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from hydra_mpi.config.base import Finite, Location, Positive, Section, Several
+
+
+class FixedSettings(Section):
+    """What is held fixed: `true` for its best fit, or a value."""
+
+    #: One number, or one for each delay, ascending.
+    bandpower: Literal[True, False] | Several[Positive] = False
+    #: `[real, imaginary]` for each mode.
+    systematics: Literal[True, False] | list[tuple[Finite, Finite]] = False
+    #: A .npz file with `eor` and `foregrounds`, each (time, channel).
+    sky: Literal[True, False] | Location = False
+
+
+class SamplerSettings(Section):
+    scheme: Literal["collapsed", "gibbs", "map"] = "collapsed"
+    chains: int = Field(4, ge=1, le=1000)
+    draws: int = Field(1000, ge=1, le=10_000_000)
+    burn_in: int = Field(100, ge=0, le=10_000_000)
+    seed: int | None = Field(None, ge=0, lt=2**63)
+    fixed: FixedSettings = FixedSettings()
+    #: A baseline stops early once it meets the targets that are set, tested every `round_draws`.
+    target_ess: Positive | None = None
+    target_rhat: float | None = Field(None, gt=1, allow_inf_nan=False)
+    round_draws: int = Field(200, ge=10)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _map_is_one_point(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.get("scheme") == "map":
+            return {**values, "chains": 1, "draws": 1, "burn_in": 0}
+        return values

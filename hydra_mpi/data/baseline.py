@@ -1,0 +1,69 @@
+"""One baseline's visibilities, in the one form that the rest of the package sees."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hydra_mpi.arrays import Complex, Real
+
+
+class Key(NamedTuple):
+    ant1: int
+    ant2: int
+    pol: str
+
+    def __str__(self) -> str:
+        return f"({self.ant1}, {self.ant2}, {self.pol})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """What metadata alone say about a baseline."""
+
+    key: Key
+    #: (channel,) ascending and evenly spaced.
+    freq_Hz: Real
+    #: (time,) ascending from 0, with the true sidereal spacing, in SI seconds.
+    time_s: Real
+    #: (time,) unwrapped.
+    lst_rad: Real | None = None
+    time_jd: Real | None = None
+    #: (3,) east, north and up, as pyuvdata's unprojected `uvw`.
+    uvw_m: Real | None = None
+    latitude_deg: float | None = None
+    dish_diameter_m: float | None = None
+    vis_units: str = "uncalib"
+    pol_convention: str = "avg"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.time_s), len(self.freq_Hz)
+
+    @property
+    def channel_spacing_Hz(self) -> float:
+        return float(self.freq_Hz[-1] - self.freq_Hz[0]) / (len(self.freq_Hz) - 1)
+
+    @property
+    def delay_ns(self) -> Real:
+        """(delay,) ascending."""
+        return 1e9 * np.fft.fftshift(np.fft.fftfreq(len(self.freq_Hz), self.channel_spacing_Hz))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline(Layout):
+    """A baseline with its data."""
+
+    #: (time, channel), exactly 0 where flagged.
+    vis: Complex
+    #: (time, channel) inverse of the full complex noise variance, exactly 0 where flagged.
+    weights: Real
+    #: How the noise was found, as values that JSON can hold.
+    noise: dict[str, Any] = field(default_factory=dict)
+    #: What the user should know, a sentence each.
+    notices: tuple[str, ...] = ()
+
+    @property
+    def noise_variance(self) -> float:
+        """The median variance of an unflagged sample."""
+        return float(1 / np.median(self.weights[self.weights > 0]))

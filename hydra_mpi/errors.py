@@ -1,0 +1,9 @@
+"""The errors that users are meant to read."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file or key, the cause and the mend."""
+
+
+class UnusableBaseline(InputError):
+    """One baseline has nothing to sample. A run skips it, with this message as the reason."""

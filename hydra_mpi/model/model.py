@@ -1,0 +1,79 @@
+"""Everything that a chain conditions on."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from hydra_mpi.arrays import Arrays, Complex, Mask, Real
+from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.model.time_basis import TimeBasis
+
+
+@dataclass(frozen=True)
+class Foregrounds:
+    """`f_t = G a_t`."""
+
+    #: (channel, mode) `G`.
+    basis: Complex
+    #: (mode, mode) `F⁻¹`, or None for a flat prior.
+    precision: Complex | None = None
+
+
+@dataclass(frozen=True)
+class Systematics:
+    """`y = 1 + Σ b_m h_m`, with `b ~ CN(0, prior_std² I)`."""
+
+    #: (mode, time, channel) `h`. There may be no modes.
+    modes: Complex
+    prior_std: float
+
+
+@dataclass(frozen=True)
+class BandpowerPrior:
+    """Hard bounds and a shape for each delay, ascending."""
+
+    low: Real
+    high: Real
+    log_uniform: Mask
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Values that the user holds fixed."""
+
+    bandpower: Real | None = None
+    systematics: Complex | None = None
+    eor: Complex | None = None
+    foreground: Complex | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is kept of a baseline and its model, once, beside the chains."""
+
+    arrays: Arrays = field(default_factory=dict)
+    #: Values that JSON can hold.
+    facts: dict[str, Any] = field(default_factory=dict)
+    #: What the user should know, a sentence each.
+    notices: tuple[str, ...] = ()
+
+    def __or__(self, other: "Record") -> "Record":
+        return Record(
+            self.arrays | other.arrays, self.facts | other.facts, self.notices + other.notices
+        )
+
+
+@dataclass(frozen=True)
+class Model:
+    """`d = y ∘ (e + f) + n` for one baseline."""
+
+    #: With zero weight at the times that are not `informative`.
+    baseline: Baseline
+    #: (time,) whether the data there constrain the foregrounds and leave something over.
+    informative: Mask
+    foregrounds: Foregrounds
+    systematics: Systematics
+    bandpower_prior: BandpowerPrior
+    #: None if every time is an independent sample of the EoR.
+    time_basis: TimeBasis | None = None
+    fixed: Fixed = Fixed()
+    record: Record = Record()
