@@ -1,0 +1,107 @@
+"""The primary beam, reduced to the two numbers that the time kernel and the units need."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from hydra_mpi.arrays import Real
+from hydra_mpi.config.beam import BeamSettings
+from hydra_mpi.errors import InputError
+
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+#: The FWHM of a uniformly lit dish's power beam, in units of λ/D.
+DISH_FWHM = 1.03
+
+
+@dataclass(frozen=True)
+class Beam:
+    #: The width of the Gaussian that stands for the power beam.
+    sigma_rad: float
+    #: The integral over the sky of the square of the peak-normalised power beam.
+    omega_pp_sr: float
+
+
+def gaussian_beam(fwhm_rad: float) -> Beam:
+    sigma_rad = float(fwhm_rad) / FWHM_PER_SIGMA
+    return Beam(sigma_rad, np.pi * sigma_rad**2)
+
+
+def dish_beam(diameter_m: float, freq_Hz: float) -> Beam:
+    return gaussian_beam(DISH_FWHM * speed_of_light / freq_Hz / diameter_m)
+
+
+def resolve_beam(
+    settings: BeamSettings, dish_diameter_m: float | None, freq_Hz: float, pol: str
+) -> Beam | None:
+    """Return the beam at one frequency, or None for a dish whose diameter nobody gives."""
+    if settings.file is not None:
+        omega_pp_sr = _area_from_file(settings.file, freq_Hz, pol)
+        return Beam(float(np.sqrt(omega_pp_sr / np.pi)), omega_pp_sr)
+    if settings.fwhm_deg is not None:
+        return gaussian_beam(np.radians(settings.fwhm_deg))
+    diameter_m = settings.diameter_m or dish_diameter_m
+    return dish_beam(diameter_m, freq_Hz) if diameter_m else None
+
+
+def _area_from_file(path: Path, freq_Hz: float, pol: str) -> float:
+    beam_freq_Hz, area_sr = _areas(path, pol)
+    # A beam scales with the wavelength, so it can be carried a little way past its last channel.
+    if not 0.9 * beam_freq_Hz[0] <= freq_Hz <= 1.1 * beam_freq_Hz[-1]:
+        raise InputError(
+            f"beam.file: {path} covers {beam_freq_Hz[0] / 1e6:g} to {beam_freq_Hz[-1] / 1e6:g} MHz,"
+            f" but the band's centre is {freq_Hz / 1e6:g} MHz. Give a beam for that band."
+        )
+    return float(np.interp(freq_Hz, beam_freq_Hz, area_sr * beam_freq_Hz**2) / freq_Hz**2)
+
+
+@lru_cache(maxsize=8)
+def _areas(path: Path, pol: str) -> tuple[Real, Real]:
+    """Return a beam file's frequencies, ascending, and `Ω_pp` at each."""
+    from pyuvdata import UVBeam
+
+    try:
+        beam = UVBeam.from_file(str(path))
+        if beam.beam_type == "efield":
+            beam.efield_to_power(calc_cross_pols=False)
+    except Exception as error:  # Each format's reader has errors of its own.
+        raise InputError(
+            f"beam.file: cannot read {path} ({error}). Give a file that pyuvdata's UVBeam reads."
+        ) from error
+    pattern = np.abs(beam.data_array[0, _hands(beam, path, pol)])
+    pattern = pattern.reshape(*pattern.shape[:2], -1)
+    pattern = (pattern / pattern.max(axis=-1, keepdims=True)).mean(axis=0)
+    order = np.argsort(beam.freq_array)
+    return beam.freq_array[order], (pattern**2 @ _pixel_areas(beam, path))[order]
+
+
+def _hands(beam: Any, path: Path, pol: str) -> list[int]:
+    """Return where the polarisation's own beam is, or else those of the parallel hands."""
+    from pyuvdata.utils import polnum2str
+
+    held = [
+        {polnum2str(number), polnum2str(number, x_orientation=beam.get_x_orientation_from_feeds())}
+        for number in beam.polarization_array
+    ]
+    for wanted in ({pol}, {"xx", "yy", "rr", "ll"}, {"pI"}):
+        if found := [index for index, names in enumerate(held) if names & wanted]:
+            return found
+    raise InputError(f"beam.file: {path} has no beam for {pol}, a parallel hand or pI. Add one.")
+
+
+def _pixel_areas(beam: Any, path: Path) -> Real:
+    if beam.pixel_coordinate_system == "healpix":
+        return np.full(beam.Npixels, np.pi / (3 * beam.nside**2))
+    if beam.pixel_coordinate_system != "az_za":
+        raise InputError(
+            f"beam.file: {path} is on a grid of type {beam.pixel_coordinate_system}."
+            " Give a beam in HEALPix or az_za."
+        )
+    zenith_angle = beam.axis2_array
+    edges = np.concatenate(
+        [zenith_angle[:1], (zenith_angle[1:] + zenith_angle[:-1]) / 2, zenith_angle[-1:]]
+    )
+    return np.repeat(2 * np.pi * np.abs(np.diff(np.cos(edges))) / beam.Naxes1, beam.Naxes1)
