@@ -1,1 +1,119 @@
 """The command line: arguments to one call each, and errors to an exit status."""
+
+import os
+import sys
+import traceback
+from importlib import import_module
+from typing import Annotated, Any, NoReturn
+
+import typer
+from typer.core import TyperGroup
+
+from hydra_mpi import parallel
+from hydra_mpi.errors import InputError
+from hydra_mpi.version import __version__
+
+#: Each is the function of that name in the module of that name.
+COMMANDS = (
+    "run",
+    "plan",
+    "status",
+    "gather",
+    "scan",
+    "report",
+    "export",
+    "simulate",
+    "demo",
+    "paper",
+)
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+BAD_INPUT = 2
+
+# Plain help: Rich's takes longer to import than `--help` may.
+_STYLE: dict[str, Any] = {
+    "add_completion": False,
+    "rich_markup_mode": None,
+    "pretty_exceptions_enable": False,
+    "context_settings": {"help_option_names": ["-h", "--help"]},
+}
+
+
+class _Commands(TyperGroup):
+    """Imports a command only when it is asked for."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in COMMANDS:
+            return None
+        single = typer.Typer(**_STYLE)
+        single.command(cmd_name)(getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name))
+        return typer.main.get_command(single)
+
+
+app = typer.Typer(cls=_Commands, no_args_is_help=True, **_STYLE)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hydra-mpi {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _frame(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Bayesian 21 cm delay power spectra, with foregrounds and systematics, under MPI."""
+
+
+def execute(arguments: list[str]) -> int:
+    """Run one command line on this rank, and return the rank's exit status.
+
+    Rank 0 alone reports an error and carries the status, since some launchers kill every rank as
+    soon as one exits with an error.
+    """
+    status, error = 0, None
+    try:
+        status = app(arguments, prog_name="hydra-mpi", standalone_mode=False) or 0
+    except InputError as caught:
+        error = caught
+    except parallel.Abandoned:
+        pass
+    except typer.Abort:
+        status = 1
+    except Exception as caught:
+        if not hasattr(caught, "format_message"):
+            traceback.print_exc()
+            parallel.abort()
+            return 1
+        # A usage error, of whichever copy of Click this Typer uses.
+        status = BAD_INPUT
+        if parallel.speaks():
+            caught.show()  # type: ignore[attr-defined]
+    error = parallel.leave(error)
+    if not parallel.speaks():
+        return 0
+    if error is not None:
+        sys.stdout.flush()
+        print(f"hydra-mpi: error: {error}", file=sys.stderr, flush=True)
+        return BAD_INPUT
+    return status
+
+
+def main() -> NoReturn:
+    # One rank is one core. BLAS reads these once, when NumPy is first imported.
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    status = execute(sys.argv[1:])
+    parallel.finalize(status)
+    sys.exit(status)
