@@ -1,0 +1,128 @@
+"""Write a simulation: the visibilities, the truth, and a config that analyses them."""
+
+import glob
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.errors import InputError
+from hydra_mpi.simulate.instrument import Instrument
+from hydra_mpi.simulate.observation import POL, autocorrelation, make_baselines
+from hydra_mpi.simulate.settings import SimulationSettings
+from hydra_mpi.simulate.truth import truth_path, write_truth
+
+#: A night of 2017, which the Earth-rotation table inside astropy covers.
+START_JD = 2458116.3
+LONGITUDE_DEG, HEIGHT_M = 21.4283, 1051.7
+#: Flagged samples hold interference, this many times the noise, so that a missed flag shows.
+INTERFERENCE = 1e4
+
+
+def outputs(path: Path) -> tuple[Path, Path, Path]:
+    """Return the paths of the visibilities, the truth and the config."""
+    if path.suffix != ".uvh5":
+        raise InputError(f"{path}: give the simulation a name that ends in .uvh5.")
+    return path, truth_path(path), path.with_suffix(".yaml")
+
+
+def simulate(settings: SimulationSettings, path: Path | str) -> None:
+    """Write `X.uvh5`, `X.truth.h5` and `X.yaml`, in place of any that exist."""
+    path = Path(path)
+    finals = outputs(path)
+    observed = make_baselines(settings)
+    uvdata = _to_uvdata(settings, [baseline for baseline, _ in observed])
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # A failed write must leave neither a torn file nor new data beside an old truth.
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".simulate-") as folder:
+            data, truth, config = drafts = outputs(Path(folder) / path.name)
+            uvdata.write_uvh5(str(data), run_check=False)
+            write_truth(truth, {baseline.key: one for baseline, one in observed}, settings)
+            text = yaml.safe_dump(
+                run_config(settings, path), sort_keys=False, default_flow_style=None
+            )
+            config.write_text(text, encoding="utf-8")
+            for draft, final in zip(drafts, finals, strict=True):
+                draft.replace(final)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it ({error}). Choose another place.") from error
+
+
+def run_config(settings: SimulationSettings, path: Path) -> dict[str, Any]:
+    """Return a config that knows where the systematics are and the noise, but not their values."""
+    config: dict[str, Any] = {
+        "data": {"files": [glob.escape(path.name)]},
+        "noise": {"variance": settings.noise.variance},
+    }
+    if settings.eor.sky == "independent":
+        config["eor"] = {"time_model": "independent"}
+    indices = dict.fromkeys(mode.index for mode in settings.systematics.modes)
+    systematics = {
+        "modes": [list(index) for index in indices if index != (0, 0)],
+        "reflections": [
+            {"antenna": one.antenna, "delay_ns": one.delay_ns}
+            for one in settings.systematics.reflections
+            if one.delay_ns
+        ],
+    }
+    if listed := {name: entries for name, entries in systematics.items() if entries}:
+        config["systematics"] = listed
+    return config | {"output": {"dir": f"{path.stem}-run"}}
+
+
+def _to_uvdata(settings: SimulationSettings, baselines: list[Baseline]) -> Any:
+    from astropy.utils import iers
+    from pyuvdata import UVData
+
+    instrument = Instrument.of(settings)
+    antennas = sorted({antenna for pair in instrument.pairs for antenna in pair})
+    flags = [baseline.weights == 0 for baseline in baselines]
+    interference = INTERFERENCE * np.sqrt(settings.noise.variance)
+    vis = [one.vis + interference * flagged for one, flagged in zip(baselines, flags, strict=True)]
+    vis += [autocorrelation(settings, instrument, antenna) + 0j for antenna in antennas]
+    flags += [np.zeros(instrument.shape, bool)] * len(antennas)
+    pairs = instrument.pairs + [(antenna, antenna) for antenna in antennas]
+    rows = (-1, settings.band.channels, 1)
+    with iers.conf.set_temp("auto_download", False):
+        return UVData.new(
+            freq_array=instrument.freq_Hz,
+            polarization_array=[POL],
+            times=np.tile(START_JD + instrument.time_s / 86400, len(pairs)),
+            antpairs=np.repeat(pairs, settings.times.count, axis=0),
+            do_blt_outer=False,
+            telescope=_telescope(instrument),
+            update_telescope_from_known=False,
+            integration_time=settings.times.step_s,
+            channel_width=1e3 * settings.band.spacing_kHz,
+            data_array=np.reshape(vis, rows),
+            flag_array=np.reshape(flags, rows),
+            nsample_array=np.ones_like(flags, dtype=float).reshape(rows),
+            vis_units="Jy",
+            pol_convention="avg",
+            history=f"Simulated by hydra-mpi with the settings {settings.model_dump_json()}. ",
+        )
+
+
+def _telescope(instrument: Instrument) -> Any:
+    from astropy.coordinates import EarthLocation
+    from pyuvdata import Telescope
+    from pyuvdata.utils import ECEF_from_ENU
+
+    site = EarthLocation.from_geodetic(LONGITUDE_DEG, instrument.array.latitude_deg, HEIGHT_M)
+    centre_m = np.array([axis.to_value("m") for axis in site.geocentric])
+    positions_m = ECEF_from_ENU(instrument.positions_m, center_loc=site) - centre_m
+    return Telescope.new(
+        name="hydra-mpi simulation",
+        instrument="hydra-mpi simulation",
+        location=site,
+        antenna_positions=dict(enumerate(positions_m)),
+        antenna_diameters=np.full(len(positions_m), instrument.array.dish_diameter_m),
+        x_orientation="east",
+        feeds=["x", "y"],
+        mount_type="fixed",
+        update_from_known=False,
+    )

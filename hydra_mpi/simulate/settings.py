@@ -1,0 +1,110 @@
+"""What to simulate. The defaults are a small HERA-like array with one cable reflection."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hydra_mpi.config.base import Finite, Positive, Section, Several
+
+Level = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Count = Annotated[int, Field(ge=0)]
+
+
+class ArraySettings(Section):
+    #: A number, for a compact hexagonal grid, or `[east, north]` in metres for each antenna.
+    antennas: Annotated[int, Field(ge=2, le=1000)] | list[tuple[Finite, Finite]] = 3
+    spacing_m: Positive = 14.6
+    #: A number, for that many of the shortest, or `[ant1, ant2]` pairs. Unset, all.
+    baselines: Annotated[int, Field(ge=1)] | list[tuple[Count, Count]] | None = None
+    latitude_deg: float = Field(-30.7215, ge=-90, le=90)
+    dish_diameter_m: float = Field(14.0, ge=0.5, le=100)
+    #: Both scale with the wavelength. The Gaussian has the Airy pattern's FWHM.
+    beam: Literal["airy", "gaussian"] = "airy"
+
+
+class BandSettings(Section):
+    start_MHz: Positive = 150.0
+    channels: int = Field(48, ge=2, le=4096)
+    spacing_kHz: Positive = 200.0
+
+
+class TimeSettings(Section):
+    count: int = Field(60, ge=1, le=100_000)
+    step_s: Positive = 90.0
+
+
+class EorSettings(Section):
+    #: `physical` is a random field that drifts through the beam. `independent` is new at every
+    #: time and on every baseline, and costs almost nothing.
+    sky: Literal["physical", "independent"] = "physical"
+    #: The mean over delays, in Jy².
+    bandpower: Level = 1e-2
+    #: The sky's spectrum is `(1 + n²)^(slope/2)` at delay index `n`.
+    slope: float = Field(0.0, ge=-4, le=4)
+
+
+class ForegroundSettings(Section):
+    #: Point sources, over the whole sphere.
+    sources: int = Field(1000, ge=1, le=100_000)
+    #: The mean of `|V|²` in Jy², if the sources' fringes are taken as unrelated.
+    power: Level = 1e3
+
+
+class Reflection(Section):
+    """Multiplies an antenna's voltage by `1 + A exp(i(2πντ + φ))`."""
+
+    antenna: Count
+    delay_ns: Finite
+    amplitude: Level
+    phase_rad: Finite = 0.0
+
+
+class Mode(Section):
+    """One of the paper's modes, on every baseline."""
+
+    #: `[delay index, fringe-rate index]`.
+    index: tuple[int, int]
+    #: `b`, as `[real, imaginary]`.
+    amplitude: tuple[Finite, Finite]
+
+
+class SystematicsSettings(Section):
+    reflections: Several[Reflection] = [
+        Reflection(antenna=1, delay_ns=1230.0, amplitude=1e-2, phase_rad=1.0)
+    ]
+    modes: Several[Mode] = []
+
+
+class NoiseSettings(Section):
+    #: `⟨|n|²⟩` in Jy².
+    variance: Positive = 1e-3
+
+
+class FlagSettings(Section):
+    #: The chance that a sample is flagged, apart from every other.
+    fraction: float = Field(0.02, ge=0, le=1)
+    #: Flagged at all times.
+    channels: Several[Count] = []
+    #: Flagged at all channels.
+    times: Several[Count] = []
+
+
+class SimulationSettings(Section):
+    seed: int = Field(0, ge=0, lt=2**63)
+    array: ArraySettings = ArraySettings()
+    band: BandSettings = BandSettings()
+    times: TimeSettings = TimeSettings()
+    eor: EorSettings = EorSettings()
+    foregrounds: ForegroundSettings = ForegroundSettings()
+    systematics: SystematicsSettings = SystematicsSettings()
+    noise: NoiseSettings = NoiseSettings()
+    flags: FlagSettings = FlagSettings()
+
+    @model_validator(mode="after")
+    def _flags_in_range(self) -> Self:
+        for name, count in (("channels", self.band.channels), ("times", self.times.count)):
+            if max(getattr(self.flags, name), default=0) >= count:
+                raise ValueError(
+                    f"there are {count} {name}; give flags.{name} from 0 to {count - 1}"
+                )
+        return self

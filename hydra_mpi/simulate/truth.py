@@ -1,0 +1,113 @@
+"""What a simulation put in, and the file that keeps it beside the visibilities."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import h5py
+import numpy as np
+
+from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.data.baseline import Key
+from hydra_mpi.errors import InputError
+from hydra_mpi.simulate.settings import SimulationSettings
+from hydra_mpi.version import __version__
+
+FORMAT_VERSION = 1
+_PER_BASELINE = ("eor", "foreground", "gain", "bandpower")
+
+
+@dataclass(frozen=True)
+class Truth:
+    """`vis = gain ∘ (eor + foreground) + noise` on one baseline."""
+
+    #: (time, channel), as are the next two.
+    eor: Complex
+    foreground: Complex
+    gain: Complex | None
+    #: (mode,) `b`, if the gain is made of index modes alone.
+    systematics: Complex | None
+    #: (delay,) ascending: the mean over all possible skies, not the power of this one.
+    bandpower: Real
+    noise_variance: float
+    #: Those in either antenna: `antenna`, `delay_ns`, `amplitude` and `phase_rad` of each.
+    reflections: tuple[dict[str, Any], ...] = ()
+
+
+def truth_path(data_path: Path) -> Path:
+    return data_path.with_suffix(".truth.h5")
+
+
+def injected(
+    settings: SimulationSettings, key: Key
+) -> tuple[Complex | None, tuple[dict[str, Any], ...]]:
+    """Return a baseline's `Truth.systematics` and `Truth.reflections`."""
+    reflections = tuple(
+        one.model_dump() for one in settings.systematics.reflections if one.antenna in key[:2]
+    )
+    amplitudes = [complex(*mode.amplitude) for mode in settings.systematics.modes]
+    return np.array(amplitudes) if amplitudes and not reflections else None, reflections
+
+
+def write_truth(path: Path, truths: Mapping[Key, Truth], settings: SimulationSettings) -> None:
+    with h5py.File(path, "w") as file:
+        file.attrs.update(format_version=FORMAT_VERSION, code_version=__version__)
+        file["settings"] = settings.model_dump_json()
+        file["antennas"] = [key[:2] for key in truths]
+        for name in _PER_BASELINE:
+            file[name] = np.stack([getattr(truth, name) for truth in truths.values()])
+
+
+def load_truth(path: Path | str, key: tuple[int, int, str]) -> Truth | None:
+    """Return a baseline's truth, or None if the file does not hold that baseline.
+
+    A `.npz` holds one baseline, whatever the key: `eor`, `foregrounds`, `systematics`,
+    `ensemble_bandpower` and `noise_variance`.
+    """
+    path = Path(path)
+    try:
+        return _from_npz(path) if path.suffix == ".npz" else _from_hdf5(path, Key(*key))
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, EOFError, BadZipFile) as error:
+        raise InputError(
+            f"{path}: cannot read it as a simulation's truth ({error})."
+            " Give the .truth.h5 file that `hydra-mpi simulate` wrote."
+        ) from error
+
+
+def _from_npz(path: Path) -> Truth:
+    with np.load(path, allow_pickle=False) as file:
+        return Truth(
+            eor=file["eor"],
+            foreground=file["foregrounds"],
+            gain=None,
+            systematics=file.get("systematics"),
+            bandpower=file["ensemble_bandpower"] * np.ones(file["eor"].shape[-1]),
+            noise_variance=float(file["noise_variance"]),
+        )
+
+
+def _from_hdf5(path: Path, key: Key) -> Truth | None:
+    with h5py.File(path, "r") as file:
+        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this hydra-mpi reads up to"
+                f" {FORMAT_VERSION}. Upgrade hydra-mpi."
+            )
+        rows = np.flatnonzero((file["antennas"][()] == sorted(key[:2])).all(axis=1))
+        if not len(rows):
+            return None
+        settings = SimulationSettings.model_validate(json.loads(file["settings"][()]))
+        eor, foreground, gain, bandpower = (file[name][rows[0]] for name in _PER_BASELINE)
+    systematics, reflections = injected(settings, key)
+    if key.ant1 > key.ant2:
+        # Conjugation negates every delay, so the index modes are no longer the same ones.
+        eor, foreground, gain, systematics = eor.conj(), foreground.conj(), gain.conj(), None
+        bandpower = np.roll(bandpower[::-1], 1 - len(bandpower) % 2)
+    return Truth(
+        eor, foreground, gain, systematics, bandpower, settings.noise.variance, reflections
+    )
