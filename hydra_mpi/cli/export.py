@@ -1,0 +1,44 @@
+"""`hydra-mpi export`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Format(StrEnum):
+    arviz = "arviz"
+    uvh5 = "uvh5"
+    csv = "csv"
+    hydra_pspec = "hydra-pspec"
+
+
+def export(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="The directory of a gathered run.")],
+    format: Annotated[
+        Format,
+        typer.Option(
+            "--format",
+            case_sensitive=False,
+            help="arviz: the draws, as netCDF. uvh5: the visibilities, in-painted and with the "
+            "systematics divided out. csv: the summary. hydra-pspec: that program's folders.",
+        ),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The file to write; for hydra-pspec, the folder.")
+    ],
+    baseline: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ANT1,ANT2[,POL]", help="Only this baseline. May be repeated."),
+    ] = None,
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Replace an earlier export, but never anything else."),
+    ] = False,
+) -> None:
+    """Write a run's results for another program."""
+    from hydra_mpi.posterior.export import export_run
+
+    for line in export_run(run, format.value, output, baseline or [], overwrite):
+        typer.echo(line)

@@ -1,0 +1,8 @@
+"""Chains to per-baseline posteriors: their diagnostics, units, file and exports."""
+
+from hydra_mpi.posterior.chains import ChainDraws
+from hydra_mpi.posterior.posterior import Posterior
+from hydra_mpi.posterior.run import Run, open_run
+from hydra_mpi.posterior.summarise import summarise
+
+__all__ = ["ChainDraws", "Posterior", "Run", "open_run", "summarise"]

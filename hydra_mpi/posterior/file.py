@@ -1,0 +1,194 @@
+"""Writing posterior.h5. docs/output.md describes the format."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hydra_mpi.posterior.posterior import RECORD, Posterior
+from hydra_mpi.posterior.table import (
+    NUMBERS,
+    SENTENCES,
+    SPECTRUM,
+    TEXTS,
+    measure_row,
+    measure_spectrum,
+)
+from hydra_mpi.posterior.verdict import judge
+
+if TYPE_CHECKING:
+    from hydra_mpi.config import Config
+
+FILE_NAME = "posterior.h5"
+FORMAT = "hydra-mpi posterior"
+FORMAT_VERSION = 1
+
+_TEXT = h5py.string_dtype()
+_TABLE = np.dtype(NUMBERS.descr + [(name, _TEXT) for name in TEXTS + SENTENCES])
+_PROBLEM = np.dtype(
+    [
+        ("ant1", "<i8"),
+        ("ant2", "<i8"),
+        ("pol", _TEXT),
+        ("kind", _TEXT),
+        ("chain", "<i8"),
+        ("text", _TEXT),
+    ]
+)
+
+
+def group_name(key: tuple[int, int, str]) -> str:
+    """Return the name of a baseline's group under `baselines`."""
+    return "{}_{}_{}".format(*key)
+
+
+class PosteriorWriter:
+    """Writes baselines in any order, holding none. The file appears whole, or not at all."""
+
+    def __init__(self, path: Path | str, run_facts: dict[str, Any], config: "Config") -> None:
+        self._path = Path(path)
+        self._partial = self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex}.partial")
+        self._run_facts = run_facts
+        self._config = config
+
+    def __enter__(self) -> Self:
+        # What a killed gather left behind may be as large as the run.
+        for stale in self._path.parent.glob(f".{self._path.name}.*.partial"):
+            stale.unlink(missing_ok=True)
+        self._file = file = h5py.File(self._partial, "x", libver="v108")
+        with self._discarding_on_error():
+            file.attrs["format"] = FORMAT
+            file.attrs["format_version"] = FORMAT_VERSION
+            file["config"] = self._config.model_dump_json()
+            file["facts"] = _to_json(self._run_facts)
+            self._baselines = file.create_group("baselines")
+            self._table = _Rows(file, "table", _TABLE, chunk=32)
+            self._spectra = _Rows(file, "spectra", SPECTRUM, chunk=512)
+            self._problems = _Rows(file, "problems", _PROBLEM, chunk=32)
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if error is not None:
+            self._discard()
+            return
+        with self._discarding_on_error():
+            for rows in (self._table, self._spectra, self._problems):
+                rows.flush()
+            self._file.close()
+            with self._partial.open("rb") as written:
+                os.fsync(written.fileno())
+            self._partial.replace(self._path)
+
+    def add(self, posterior: Posterior) -> None:
+        group = self._baselines.create_group(group_name(posterior.key))
+        group.create_group(RECORD.rstrip("/"))
+        group.attrs["facts"] = _to_json(posterior._facts)
+        for path, values in posterior._arrays.items():
+            _write_array(group, path, values)
+
+        faults = judge(posterior)
+        row = measure_row(posterior) | {
+            "unconverged": "unconverged" in faults,
+            "poor_fit": "poor_fit" in faults,
+            "pol": posterior.key.pol,
+            "units_note": _storable(posterior.units_note),
+            "warnings": _to_json(posterior.warnings),
+            "notices": _to_json(posterior.notices),
+        }
+        self._table.append(np.array([tuple(row[name] for name in _TABLE.names or ())], _TABLE))
+        self._spectra.append(measure_spectrum(posterior))
+
+    def skip(self, key: tuple[int, int, str], reason: str) -> None:
+        """Note a baseline that has nothing to sample."""
+        self._problem(key, "skipped", -1, reason)
+
+    def fail(self, key: tuple[int, int, str], chain: int, cause: str) -> None:
+        """Note a chain that failed. The baseline's other chains may still be added."""
+        self._problem(key, "failed", chain, cause)
+
+    def missing(self, key: tuple[int, int, str], text: str) -> None:
+        """Note what a baseline of an unfinished run still lacks."""
+        self._problem(key, "missing", -1, text)
+
+    def _problem(self, key: tuple[int, int, str], kind: str, chain: int, text: str) -> None:
+        self._problems.append(np.array([(*key, kind, chain, _storable(text))], _PROBLEM))
+
+    @contextmanager
+    def _discarding_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._discard()
+            raise
+
+    def _discard(self) -> None:
+        # On a full disk closing fails too, and would hide the first error.
+        with suppress(OSError, RuntimeError):
+            self._file.close()
+        self._partial.unlink(missing_ok=True)
+
+
+class _Rows:
+    """A table that grows, written some hundred pieces at a time."""
+
+    def __init__(self, file: h5py.File, name: str, dtype: np.dtype[Any], chunk: int) -> None:
+        self._dataset = file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(chunk,))
+        self._waiting: list[NDArray[np.void]] = []
+
+    def append(self, rows: NDArray[np.void]) -> None:
+        self._waiting.append(rows)
+        if len(self._waiting) >= 256:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._waiting:
+            rows = np.concatenate(self._waiting, dtype=self._dataset.dtype)
+            start = len(self._dataset)
+            self._dataset.resize((start + len(rows),))
+            self._dataset[start:] = rows
+            self._waiting.clear()
+
+
+def _write_array(group: h5py.Group, path: str, values: NDArray[Any]) -> None:
+    """Do `group[path] = values` in a fraction of the time: a baseline has some fifty arrays."""
+    values = np.asarray(values, order="C")
+    kind = _hdf5_type(values.dtype)
+    space = h5py.h5s.create_simple(values.shape)
+    dataset = h5py.h5d.create(group.id, path.encode(), kind, space, dcpl=_without_times())
+    if values.size:
+        dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, values, mtype=kind)
+
+
+@cache
+def _hdf5_type(dtype: np.dtype[Any]) -> Any:
+    return h5py.h5t.py_create(dtype, logical=True)
+
+
+@cache
+def _without_times() -> Any:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_obj_track_times(False)
+    return properties
+
+
+def _storable(text: str) -> str:
+    """HDF5 holds neither a NUL nor the surrogates that stand for a path's undecodable bytes."""
+    return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+
+
+def _to_json(value: Any) -> str:
+    def plain(item: Any) -> Any:
+        return item.tolist() if isinstance(item, np.generic | np.ndarray) else os.fspath(item)
+
+    return json.dumps(value, default=plain)

@@ -1,0 +1,250 @@
+"""One baseline's posterior, whether it is in memory or in a file."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydra_mpi.arrays import Real
+from hydra_mpi.data.baseline import Key
+
+if TYPE_CHECKING:
+    from hydra_mpi.model.model import Record
+
+#: Where the arrays of the baseline's record lie among the others.
+RECORD = "record/"
+
+
+class _Array:
+    """An attribute that is one of the posterior's arrays."""
+
+    def __init__(self, folder: str = "") -> None:
+        self.folder = folder
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.path = self.folder + name
+
+    @overload
+    def __get__(self, posterior: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, posterior: "Posterior", owner: type) -> NDArray[Any]: ...
+    def __get__(self, posterior: "Posterior | None", owner: type) -> Self | NDArray[Any]:
+        if posterior is None:
+            return self
+        view = posterior._arrays[self.path].view()
+        view.flags.writeable = False
+        return view
+
+
+class Posterior:
+    """The draws of one baseline, with their summaries, diagnostics and units.
+
+    It comes from `open_run` or `sample`. Arrays are read-only, and delays ascend. Band powers are
+    in the data's units squared. What one draw cannot give (an interval, a standard deviation) and
+    the diagnostics of what was held fixed are NaN.
+    """
+
+    #: (delay,), (channel,) and (time,).
+    delay_ns = _Array(RECORD)
+    freq_Hz = _Array(RECORD)
+    time_s = _Array(RECORD)
+    #: (time, channel) the data and their inverse noise variance, both 0 where flagged.
+    vis = _Array(RECORD)
+    weights = _Array(RECORD)
+
+    #: (chain, draw, delay), without the burn-in.
+    bandpower = _Array()
+    #: (chain, draw, mode) complex amplitudes.
+    systematics = _Array()
+    #: (chain, draw). `chisq` is per unflagged sample, so near 1 for a good fit.
+    chisq = _Array()
+    log_posterior = _Array()
+
+    #: (kept,) the draws whose whole fields were kept: none unless `output.fields_every` is set.
+    field_draws = _Array()
+    #: (chain, kept, time, channel) and (chain, kept, time, foreground mode).
+    eor = _Array()
+    foreground_amplitudes = _Array()
+
+    #: (time, channel), over all draws and under the flags too. The sky is EoR plus foreground.
+    #: Each `_std` is the root of the mean of `|x - mean|²`.
+    eor_mean = _Array()
+    eor_std = _Array()
+    foreground_mean = _Array()
+    foreground_std = _Array()
+    sky_mean = _Array()
+    sky_std = _Array()
+    gain_mean = _Array()
+    gain_std = _Array()
+
+    #: (level,), and the band powers' quantiles at those levels: (level, delay).
+    quantile_levels = _Array()
+    quantiles = _Array()
+    #: (level, mode), of the real and imaginary parts apart.
+    systematics_quantiles = _Array()
+
+    #: (delay,) for the band powers. The correlation time is that of `ln P`, in draws.
+    rhat = _Array()
+    ess_bulk = _Array()
+    ess_tail = _Array()
+    correlation_time = _Array()
+    #: (mode,) the worse of the real and imaginary parts.
+    systematics_rhat = _Array()
+    systematics_ess_bulk = _Array()
+    systematics_ess_tail = _Array()
+    systematics_correlation_time = _Array()
+
+    #: (delay,) the bins that lean on the prior.
+    foreground_dominated = _Array(RECORD)
+    prior_limited = _Array()
+
+    def __init__(self, arrays: Mapping[str, NDArray[Any]], facts: dict[str, Any]) -> None:
+        self._arrays = arrays
+        self._facts = facts
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Posterior, (dict(self._arrays), self._facts)
+
+    def __repr__(self) -> str:
+        chains, draws = self.chisq.shape
+        return (
+            f"<Posterior of {self.key}: {chains} × {draws} draws, {len(self.delay_ns)} delays, "
+            f"{len(self.systematics_rhat)} systematics modes>"
+        )
+
+    @property
+    def key(self) -> Key:
+        """`(ant1, ant2, pol)`."""
+        return Key(*self.facts["key"])
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """How the baseline was modelled: its noise, kernel, systematics modes and so on."""
+        return self._facts["record"]
+
+    @cached_property
+    def record(self) -> "Record":
+        """All that was kept of the baseline and its model: `arrays`, `facts` and `notices`."""
+        from hydra_mpi.model.model import Record
+
+        paths = [path for path in self._arrays if path.startswith(RECORD)]
+        arrays = {path.removeprefix(RECORD): self._arrays[path] for path in paths}
+        return Record(arrays, self.facts, self.notices)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons not to trust this posterior, a sentence each."""
+        return tuple(self._facts["warnings"])
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What else there is to know about the data and the model, a sentence each."""
+        return tuple(self._facts["notices"])
+
+    @property
+    def reflections(self) -> list[dict[str, Any]]:
+        """The fitted delay, amplitude and phase of each reflection, with their uncertainties."""
+        return self._facts["reflections"]
+
+    @property
+    def acceptance(self) -> float | None:
+        """The share of marginal systematics moves that were accepted, if any were proposed."""
+        return self._facts["acceptance"]
+
+    def quantile(self, level: float) -> Real:
+        """Return the (delay,) band powers below which lies `level` of the posterior."""
+        stored = np.flatnonzero(np.isclose(self.quantile_levels, level, rtol=0, atol=1e-12))
+        if stored.size:
+            return self.quantiles[stored[0]]
+        if self.chisq.size == 1:
+            return np.full(len(self.delay_ns), np.nan)
+        return np.quantile(self.bandpower, level, axis=(0, 1))
+
+    @property
+    def median(self) -> Real:
+        """(delay,) the median band power."""
+        return self.quantile(0.5)
+
+    @property
+    def upper_limit(self) -> Real:
+        """(delay,) the 95% upper limit on the band power."""
+        return self.quantile(0.95)
+
+    def with_units(self, cosmology: Any = None, beam: Any = None) -> "Posterior":
+        """Return the same draws, converted with another cosmology or beam.
+
+        `cosmology` is an astropy cosmology, the name of one, or a mapping as in the config. `beam`
+        is a `pyuvdata.UVBeam`, or a mapping as in the config. What is not given stays as it is.
+        """
+        from hydra_mpi.posterior.units import convert_again
+
+        units = convert_again(self, self._facts["units"], cosmology, beam)
+        return Posterior(self._arrays, self._facts | {"units": units})
+
+    @property
+    def units_note(self) -> str:
+        """The cosmology and beam behind `power_mK2`, or the reason why it is None."""
+        return self._facts["units"]["note"]
+
+    @property
+    def redshift(self) -> float | None:
+        """Of the 21 cm line at the centre of the band."""
+        return self._facts["units"]["redshift"]
+
+    @property
+    def little_h(self) -> float | None:
+        """The cosmology's `H0` over 100 km/s/Mpc."""
+        return self._facts["units"]["little_h"]
+
+    @property
+    def mK2_factor(self) -> float | None:
+        """What turns a band power into mK² h⁻³ Mpc³. If it is None, `units_note` says why."""
+        return self._facts["units"]["mK2_factor"]
+
+    @property
+    def k_parallel(self) -> Real | None:
+        """(delay,) in h/Mpc, with the sign of the delay."""
+        return _scaled(self.delay_ns, self._facts["units"]["k_parallel_per_ns"])
+
+    @property
+    def k_perp(self) -> float | None:
+        """In h/Mpc, at the centre of the band. None if the baseline's length is unknown."""
+        return self._facts["units"]["k_perp"]
+
+    @property
+    def k(self) -> Real | None:
+        """(delay,) the length of the wave vector, in h/Mpc."""
+        if self.k_parallel is None or self.k_perp is None:
+            return None
+        return np.hypot(self.k_parallel, self.k_perp)
+
+    @property
+    def power_mK2(self) -> Real | None:
+        """(chain, draw, delay) `P(k)` in mK² h⁻³ Mpc³. If it is None, `units_note` says why."""
+        return _scaled(self.bandpower, self.mK2_factor)
+
+    @property
+    def delta2_mK2(self) -> Real | None:
+        """(chain, draw, delay) `Δ² = k³ P(k) / 2π²`, in mK²."""
+        return _scaled(self.bandpower, self._delta2_factor)
+
+    @property
+    def upper_limit_mK2(self) -> Real | None:
+        """(delay,) the 95% upper limit on `P(k)`, in mK² h⁻³ Mpc³."""
+        return _scaled(self.upper_limit, self.mK2_factor)
+
+    @property
+    def upper_limit_delta2_mK2(self) -> Real | None:
+        """(delay,) the 95% upper limit on `Δ²`, in mK²."""
+        return _scaled(self.upper_limit, self._delta2_factor)
+
+    @property
+    def _delta2_factor(self) -> Real | None:
+        k = self.k
+        return None if k is None else _scaled(k**3 / (2 * np.pi**2), self.mK2_factor)
+
+
+def _scaled(values: Real, factor: Real | float | None) -> Real | None:
+    return None if factor is None else values * factor

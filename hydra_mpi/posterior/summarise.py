@@ -1,0 +1,92 @@
+"""A baseline's chains to its posterior."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydra_mpi.arrays import Arrays
+from hydra_mpi.config import Config
+from hydra_mpi.errors import UnusableBaseline
+from hydra_mpi.model.model import Record
+from hydra_mpi.posterior.chains import ChainDraws, pool_moments, stack, usable_chains
+from hydra_mpi.posterior.diagnostics import diagnose_bandpowers, diagnose_systematics
+from hydra_mpi.posterior.posterior import RECORD, Posterior
+from hydra_mpi.posterior.reflections import fit_reflections
+from hydra_mpi.posterior.units import convert
+from hydra_mpi.posterior.verdict import PRIOR_LIMITED_SHARE, judge
+
+LEVELS = (0.025, 0.05, 0.16, 0.5, 0.84, 0.95, 0.975)
+FIELDS = ("eor", "foreground", "sky", "gain")
+
+
+def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Posterior:
+    """Pool the chains of one baseline. At least one of them must have a draw."""
+    used, length = usable_chains(chains)
+    if not used:
+        raise UnusableBaseline("no chain has a draw yet")
+
+    arrays = {RECORD + name: np.asarray(values) for name, values in record.arrays.items()}
+    for name in ("bandpower", "systematics", "chisq", "log_posterior"):
+        arrays[name] = stack(used, name, length)
+    arrays |= _whole_fields(record, used, length, config.output.fields_every)
+    for field in FIELDS:
+        arrays[f"{field}_mean"], arrays[f"{field}_std"] = pool_moments(used, field)
+    arrays |= _statistics(record, arrays["bandpower"], arrays["systematics"])
+
+    proposed = sum(int(chain.snapshot["proposed"]) for chain in used)
+    accepted = sum(int(chain.snapshot["accepted"]) for chain in used)
+    facts = {
+        "record": record.facts,
+        "notices": [*record.notices, *_unequal(chains, used, length)],
+        "reflections": fit_reflections(record, arrays["systematics"]),
+        "acceptance": accepted / proposed if proposed else None,
+        "units": convert(record, config.cosmology, config.beam),
+    }
+    warnings = judge(Posterior(arrays, facts))
+    return Posterior(arrays, facts | {"warnings": list(warnings.values())})
+
+
+def _statistics(record: Record, bandpower: NDArray[Any], systematics: NDArray[Any]) -> Arrays:
+    quantiles = _quantiles(bandpower)
+    limit = quantiles[LEVELS.index(0.95)]
+    near_bound = limit > PRIOR_LIMITED_SHARE * record.arrays["bandpower_high"]
+    of_modes = diagnose_systematics(record, systematics)._asdict()
+    return {
+        "quantile_levels": np.array(LEVELS),
+        "quantiles": quantiles,
+        "systematics_quantiles": _quantiles(systematics.real) + 1j * _quantiles(systematics.imag),
+        "prior_limited": near_bound & ("bandpower" not in record.facts["held"]),
+        **diagnose_bandpowers(record, bandpower)._asdict(),
+        **{f"systematics_{name}": values for name, values in of_modes.items()},
+    }
+
+
+def _quantiles(draws: NDArray[Any]) -> NDArray[Any]:
+    chains, length, parameters = draws.shape
+    pooled = draws.reshape(chains * length, parameters)
+    if len(pooled) == 1:
+        # One point is no interval, and must not pass for an upper limit.
+        return np.where(np.equal(LEVELS, 0.5)[:, None], pooled, np.nan)
+    return np.quantile(pooled, LEVELS, axis=0)
+
+
+def _whole_fields(record: Record, chains: list[ChainDraws], length: int, every: int) -> Arrays:
+    kept = np.arange(0, length, every) if every else np.arange(0)
+    times, channels = record.arrays["vis"].shape
+    widths = {"eor": channels, "foreground_amplitudes": record.arrays["foreground_basis"].shape[1]}
+    fields: Arrays = {"field_draws": kept}
+    for name, width in widths.items():
+        empty = np.empty((len(chains), 0, times, width), complex)
+        fields[name] = stack(chains, name, len(kept)) if every else empty
+    return fields
+
+
+def _unequal(chains: list[ChainDraws], used: list[ChainDraws], length: int) -> list[str]:
+    longest = max(chain.length for chain in chains)
+    if len(used) == len(chains) and length == longest:
+        return []
+    return [
+        f"The chains differ in length, up to {longest} draws: the posterior holds the first "
+        f"{length} draws of {len(used)} of the {len(chains)}."
+    ]

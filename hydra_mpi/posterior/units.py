@@ -1,0 +1,159 @@
+"""Band powers and delays to `P(k)` and `k`, for narrow bands with no taper."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.constants import Boltzmann, speed_of_light
+
+from hydra_mpi.config.beam import BeamSettings
+from hydra_mpi.config.cosmology import CosmologySettings
+from hydra_mpi.config.loading import validate
+from hydra_mpi.errors import InputError
+from hydra_mpi.model.beam import resolve_beam
+from hydra_mpi.model.model import Record
+from hydra_mpi.posterior.posterior import Posterior
+
+LINE_21CM_HZ = 1420405751.768
+
+
+class Distances(NamedTuple):
+    """What a cosmology says at one frequency. Lengths are comoving, in Mpc/h."""
+
+    cosmology: str
+    little_h: float | None = None
+    redshift: float | None = None
+    #: `X` and `Y`. Both are None at frequencies that no redshift gives.
+    length_per_rad: float | None = None
+    length_per_Hz: float | None = None
+
+
+class BeamArea(NamedTuple):
+    #: The integral of the squared power beam, or None.
+    omega_pp_sr: float | None
+    #: What the beam is, or why there is none.
+    beam: str
+
+
+def convert(record: Record, cosmology: CosmologySettings, beam: BeamSettings) -> dict[str, Any]:
+    """Return the conversion of one baseline, as values that JSON can hold."""
+    try:
+        area = _beam_area(beam, record)
+    except InputError as error:
+        # The draws are made by now: a beam file that has gone must not cost the posterior.
+        area = BeamArea(None, f"the beam cannot be used ({str(error).rstrip('.')})")
+    distances = _configured_distances(cosmology.model_dump_json(), _centre_Hz(record))
+    return _conversion(record, distances, area)
+
+
+def convert_again(
+    posterior: Posterior, units: dict[str, Any], cosmology: Any, beam: Any
+) -> dict[str, Any]:
+    """Return `units` for another cosmology, another beam, or both."""
+    record = posterior.record
+    distances = Distances(*(units[name] for name in Distances._fields))
+    area = BeamArea(*(units[name] for name in BeamArea._fields))
+    if cosmology is not None:
+        distances = _distances(as_cosmology(cosmology), _centre_Hz(record))
+    if isinstance(beam, Mapping):
+        area = _beam_area(validate({"beam": dict(beam)}).beam, record)
+    elif beam is not None:
+        area = _uvbeam_area(beam, record)
+    return _conversion(record, distances, area)
+
+
+def as_cosmology(cosmology: Any) -> Any:
+    """Return the astropy cosmology that a name, a config section or the thing itself stands for."""
+    from astropy.cosmology import FLRW
+
+    if isinstance(cosmology, FLRW):
+        return cosmology
+    if isinstance(cosmology, str | Mapping):
+        return validate({"cosmology": cosmology}).cosmology.build()
+    raise InputError(
+        "cosmology: give an astropy cosmology, its name, or a mapping as in the config, "
+        f"not a {type(cosmology).__name__}."
+    )
+
+
+def _conversion(record: Record, distances: Distances, area: BeamArea) -> dict[str, Any]:
+    freq_Hz, uvw_m = record.arrays["freq_Hz"], record.arrays.get("uvw_m")
+    wavelength_m = speed_of_light / _centre_Hz(record)
+    x, y = distances.length_per_rad, distances.length_per_Hz
+    vis_units = record.facts["vis_units"]
+    # What one unit of visibility is in mK sr.
+    mK_sr = {"Jy": 1e-23 * wavelength_m**2 / (2 * Boltzmann), "K str": 1e3}.get(vis_units)
+
+    units: dict[str, Any] = distances._asdict() | area._asdict()
+    units |= dict.fromkeys(("k_parallel_per_ns", "k_perp", "mK2_factor"))
+    if x and y:
+        units["k_parallel_per_ns"] = 2e-9 * np.pi / y
+        if uvw_m is not None:
+            units["k_perp"] = 2 * np.pi * float(np.linalg.norm(uvw_m)) / (wavelength_m * x)
+
+    if mK_sr is None:
+        why = f"the visibilities are uncalibrated (vis_units is {vis_units!r}, not Jy or K str)"
+    elif not (x and y):
+        why = "the band lies above the 21 cm line's 1420 MHz, so it has no redshift"
+    elif area.omega_pp_sr is None:
+        why = area.beam
+    else:
+        # Under `sum`, one hand holds half of Stokes I. Pseudo-Stokes parameters hold the whole.
+        one_hand = not record.facts["key"][2].lower().startswith("p")
+        hands = 4 if one_hand and record.facts["pol_convention"] == "sum" else 1
+        spacing_Hz = float(freq_Hz[-1] - freq_Hz[0]) / (len(freq_Hz) - 1)
+        units["mK2_factor"] = hands * spacing_Hz * mK_sr**2 * x**2 * y / area.omega_pp_sr
+        note = f"P(k) is for the cosmology {distances.cosmology} and {area.beam}"
+        if hands > 1:
+            note += ", times 4 because one hand holds half of Stokes I under pol_convention sum"
+        return units | {"note": note + "."}
+    return units | {"note": f"Band powers stay in the data's own units, with no mK²: {why}."}
+
+
+def _centre_Hz(record: Record) -> float:
+    return float(np.mean(record.arrays["freq_Hz"]))
+
+
+@lru_cache(maxsize=64)
+def _configured_distances(settings_json: str, freq_Hz: float) -> Distances:
+    return _distances(CosmologySettings.model_validate_json(settings_json).build(), freq_Hz)
+
+
+def _distances(cosmology: Any, freq_Hz: float) -> Distances:
+    name, h = cosmology.name or repr(cosmology), float(cosmology.h)
+    z = LINE_21CM_HZ / freq_Hz - 1
+    if z <= 0:
+        return Distances(name, h)
+    x = float(cosmology.comoving_transverse_distance(z).to_value("Mpc"))
+    hubble_m_s_Mpc = float(cosmology.H(z).to_value("m / (s Mpc)"))
+    y = (1 + z) ** 2 * speed_of_light / (hubble_m_s_Mpc * LINE_21CM_HZ)
+    return Distances(name, h, z, x * h, y * h)
+
+
+def _beam_area(settings: BeamSettings, record: Record) -> BeamArea:
+    diameter_m = record.facts["dish_diameter_m"]
+    beam = resolve_beam(settings, diameter_m, _centre_Hz(record), record.facts["key"][2])
+    if beam is None:
+        return BeamArea(None, "the data give no dish diameter, so set `beam`")
+    if settings.file is not None:
+        name = f"the beam in {settings.file.name}"
+    elif settings.fwhm_deg is not None:
+        name = f"a Gaussian beam of {settings.fwhm_deg:g}° FWHM"
+    else:
+        name = f"the beam of a {settings.diameter_m or diameter_m:g} m dish"
+    return BeamArea(float(beam.omega_pp_sr), name)
+
+
+def _uvbeam_area(beam: Any, record: Record) -> BeamArea:
+    from pyuvdata import UVBeam
+
+    from hydra_mpi.model.beam import from_uvbeam
+
+    if not isinstance(beam, UVBeam):
+        raise InputError(
+            "beam: give a pyuvdata UVBeam, or a mapping as in the config, "
+            f"not a {type(beam).__name__}."
+        )
+    resolved = from_uvbeam(beam, _centre_Hz(record), record.facts["key"][2])
+    return BeamArea(float(resolved.omega_pp_sr), "the given UVBeam")
