@@ -1,0 +1,19 @@
+#!/bin/bash
+# One run as many small jobs, which a busy queue starts sooner than a large one. Each samples a
+# share of the baselines into the same directory. Submit it again to go on, and gather at the end.
+#
+#     job=$(sbatch --parsable jobs/array.sbatch run.yaml -o RUN)
+#     sbatch --dependency=afterany:$job jobs/gather.sbatch RUN
+#
+# Edit: the number of parts, counted from 1, and the resources of each.
+#SBATCH --job-name=hydra-mpi
+#SBATCH --array=1-8
+#SBATCH --ntasks=16
+#SBATCH --mem-per-cpu=1G
+#SBATCH --time=04:00:00
+
+# Edit: load what hydra-mpi was installed with, and name the plugin that starts that MPI.
+# module load openmpi; source ~/venvs/hydra-mpi/bin/activate
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} # pmi2 for MPICH; see `srun --mpi=list`
+
+srun --kill-on-bad-exit hydra-mpi run "$@" --part "$SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT"
