@@ -17,6 +17,10 @@ class FixedSettings(Section):
     #: A .npz file with `eor` and `foregrounds`, each (time, channel).
     sky: Literal[True, False] | Location = False
 
+    @property
+    def names(self) -> list[str]:
+        return [name for name, value in self if value is not False]
+
 
 class SamplerSettings(Section):
     scheme: Literal["collapsed", "gibbs", "map"] = "collapsed"

@@ -1,0 +1,131 @@
+"""One chain of one baseline: its steps, its random stream, and what is kept of each state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hydra_mpi.arrays import Arrays, power
+from hydra_mpi.config import Config
+from hydra_mpi.model.model import Model
+from hydra_mpi.sampler.linear import Sky, System
+from hydra_mpi.sampler.moments import Moments
+from hydra_mpi.sampler.proposal import Precision, Proposal
+from hydra_mpi.sampler.random import restore_stream, save_stream, stream
+from hydra_mpi.sampler.start import dispersed_start, find_peak
+from hydra_mpi.sampler.state import State
+from hydra_mpi.sampler.steps import choose_steps, move_systematics
+from hydra_mpi.sampler.tuning import Tuner
+
+_SKY_PARTS = ("eor", "foreground", "amplitudes", "beta")
+
+
+class Chain:
+    """A chain that goes on from its `snapshot` bit for bit."""
+
+    def __init__(
+        self, model: Model, config: Config, index: int, snapshot: Arrays | None = None
+    ) -> None:
+        settings = config.sampler
+        if settings.seed is None:
+            raise ValueError("a chain needs sampler.seed")
+        modes = len(model.systematics.modes)
+        held = settings.fixed.names + ([] if modes else ["systematics"])
+        self.model, self.iteration, self.accepted = model, 0, 0
+        self._burn_in, self._fields_every = settings.burn_in, config.output.fields_every
+        self._steps = choose_steps(settings.scheme, held)
+        self._sky_is_held = "sky" in held or settings.scheme == "map"
+        self._rng = stream(settings.seed, model.baseline.key, index)
+        self._tuner = Tuner(settings.burn_in, np.zeros((modes, modes), complex))
+        self._moments = Moments(model.informative, model.baseline.shape[1])
+        self._unflagged = np.count_nonzero(model.baseline.weights)
+        system = System(model)
+        if snapshot is not None:
+            self.state = self._restore(system, snapshot)
+        elif settings.scheme == "map":
+            self.state = find_peak(system)
+        else:
+            at_peak = any(value is True for _, value in settings.fixed)
+            self.state = dispersed_start(system, held, at_peak, self._rng)
+
+    @property
+    def kept(self) -> int:
+        return self._moments.count
+
+    def advance(self) -> Arrays | None:
+        """Do one iteration, and return its draw unless it belongs to burn-in."""
+        for step in self._steps:
+            self.state = step(self.model, self.state, self._rng)
+        self.iteration += 1
+        if self.iteration <= self._burn_in:
+            if move_systematics in self._steps:
+                self.state = self._tuner.adapt(self.state, self.iteration - 1)
+            return None
+        draw = self._describe(self.state)
+        self._moments.add(self.state)
+        self.accepted += self.state.accepted
+        return draw
+
+    def snapshot(self) -> Arrays:
+        state = self.state
+        saved = {
+            "iteration": self.iteration,
+            "accepted": self.accepted,
+            "proposed": self.kept if move_systematics in self._steps else 0,
+            "stream": save_stream(self._rng),
+            "systematics": state.systematics,
+            "bandpower": state.bandpower,
+            "step": state.proposal.step,
+            "curvatures": self._tuner.curvatures,
+            "log_determinants": self._tuner.log_determinants,
+        }
+        # Every snapshot of a chain has the same arrays, so that one can overwrite another.
+        frozen = state.proposal.frozen or Precision(
+            np.zeros(len(state.systematics)), np.zeros_like(self._tuner.curvatures)
+        )
+        saved |= {"frozen_values": frozen.values, "frozen_vectors": frozen.vectors}
+        if self._sky_is_held:
+            saved |= {f"sky_{part}": getattr(state.sky, part) for part in _SKY_PARTS}
+        copies = {name: np.array(value, order="C") for name, value in saved.items()}
+        return copies | self._moments.save()
+
+    def _restore(self, system: System, snapshot: Arrays) -> State:
+        saved = {name: np.array(value, order="C") for name, value in snapshot.items()}
+        self.iteration, self.accepted = int(saved["iteration"]), int(saved["accepted"])
+        restore_stream(self._rng, saved["stream"])
+        self._tuner.curvatures = saved["curvatures"]
+        self._tuner.log_determinants = float(saved["log_determinants"])
+        self._moments.restore(saved)
+        frozen = Precision(saved["frozen_values"], saved["frozen_vectors"])
+        state = State(
+            system.given(saved["systematics"], saved["bandpower"]),
+            proposal=Proposal(float(saved["step"]), frozen if frozen.values.any() else None),
+        )
+        if self._sky_is_held:
+            return replace(state, drawn=Sky(*(saved[f"sky_{part}"] for part in _SKY_PARTS)))
+        return state
+
+    def _describe(self, state: State) -> Arrays:
+        model, sky, system = self.model, state.sky, state.conditional.system
+        residual = model.baseline.vis - state.conditional.gain * sky.total
+        misfit = np.vdot(model.baseline.weights, power(residual))
+        log_posterior = -(
+            misfit
+            + np.sum(sky.beta / state.bandpower)
+            + (system.samples + model.bandpower_prior.log_uniform) @ np.log(state.bandpower)
+            + system.foregrounds.penalty(sky.amplitudes)
+            + power(state.systematics).sum() / model.systematics.prior_std**2
+        )
+        if not np.isfinite(log_posterior):
+            raise FloatingPointError("the chain reached a state that is not finite")
+        draw = {
+            "bandpower": state.bandpower,
+            "systematics": state.systematics,
+            "chisq": np.array(misfit / self._unflagged),
+            "log_posterior": np.array(log_posterior),
+        }
+        if self._fields_every and self.kept % self._fields_every == 0:
+            draw["eor"] = sky.eor
+            draw["foreground_amplitudes"] = np.where(
+                model.informative[:, None], sky.amplitudes, np.nan
+            )
+        return draw

@@ -1,0 +1,216 @@
+"""The sky's Gaussian distribution given `b` and `P`: all the algebra that the steps need.
+
+Everything is computed on first use and kept, so a step pays only for what it asks.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.model.model import BandpowerPrior, Model
+from hydra_mpi.sampler.linear import stacks
+from hydra_mpi.sampler.linear.eor import eor_space
+from hydra_mpi.sampler.linear.foregrounds import ForegroundSpace, Whitened
+from hydra_mpi.sampler.linear.groups import Groups, find_groups
+from hydra_mpi.sampler.linear.lapack import ADJOINT, PLAIN
+from hydra_mpi.sampler.linear.sweep import sweep
+from hydra_mpi.sampler.random import complex_normal
+
+
+@dataclass(frozen=True)
+class Sky:
+    #: (time, channel)
+    eor: Complex
+    #: (time, channel), zero at the times that are left out.
+    foreground: Complex
+    #: (time, mode) `a`.
+    amplitudes: Complex
+    #: (delay,) `β = Σ |Z|²`, over the `System.samples` coefficients that the data see.
+    beta: Real
+
+    @cached_property
+    def total(self) -> Complex:
+        return self.eor + self.foreground
+
+
+class System:
+    """What depends on the model alone."""
+
+    def __init__(self, model: Model, groups: Groups | None = None) -> None:
+        self.model = model
+        self.groups = groups or find_groups(model)
+        self.foregrounds = ForegroundSpace(model, self.groups)
+        self.eor = eor_space(model, self.groups)
+        #: How many coefficients of each delay the data see.
+        self.samples = int(self.eor.counted.sum())
+        #: (mode, time · channel)
+        self.modes = model.systematics.modes.reshape(-1, model.baseline.vis.size)
+
+    def given(self, systematics: Complex, bandpower: Real) -> "Conditional":
+        return Conditional(_Likelihood(self, systematics), bandpower)
+
+    def sky_from_fields(self, eor: Complex, foreground: Complex) -> Sky:
+        """Describe given fields by their nearest coefficients."""
+        sums = self.eor.project(eor).reshape(len(self.eor.norms), -1, self.eor.rank)
+        coefficients = sums / np.where(self.eor.counted, self.eor.norms, 1)[:, None]
+        amplitudes = np.linalg.lstsq(self.model.foregrounds.basis, foreground.T)[0].T
+        return Sky(eor, foreground, amplitudes, self.beta(coefficients))
+
+    def beta(self, coefficients: Complex) -> Real:
+        squares = power(coefficients).reshape(len(coefficients), -1, self.eor.rank)
+        return np.einsum("vki,vi->k", squares, self.eor.counted.astype(float))
+
+
+class _Likelihood:
+    """What depends on `b`: the data as a Gaussian in `Z`, with the foregrounds integrated out."""
+
+    def __init__(self, system: System, systematics: Complex) -> None:
+        self.system, self.systematics = system, systematics
+        self.gain = 1 + (systematics @ system.modes).reshape(system.model.baseline.shape)
+
+    @cached_property
+    def pull(self) -> Complex:
+        """`ȳ w`"""
+        return self.gain.conj() * self.system.model.baseline.weights
+
+    @cached_property
+    def effective(self) -> Real:
+        """`|y|² w`"""
+        return power(self.gain) * self.system.model.baseline.weights
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        return self.system.foregrounds.whiten(self.effective[self.system.groups.leaders])
+
+    @cached_property
+    def precision(self) -> Complex:
+        effective = self.effective[self.system.groups.leaders]
+        return self.system.eor.precision(effective, self.whitened.basis * effective[:, None])
+
+    @cached_property
+    def smooth_fit(self) -> Complex:
+        """The whitened foreground coordinates that fit the data with no EoR."""
+        return self.whitened.project(self.pull * self.system.model.baseline.vis)
+
+    @cached_property
+    def information(self) -> Complex:
+        """The right-hand side: `precision + 1/P` times the mean of `Z`."""
+        residual = self.system.model.baseline.vis - self.gain * self.whitened.field(self.smooth_fit)
+        return self.system.eor.project(self.pull * residual)
+
+
+class Conditional:
+    """`p(e, a | b, P, d)`, and the marginal likelihood of `b` and `P` that normalises it."""
+
+    def __init__(self, likelihood: _Likelihood, bandpower: Real) -> None:
+        self._likelihood = likelihood
+        self.system = likelihood.system
+        self.systematics, self.gain = likelihood.systematics, likelihood.gain
+        self.bandpower = bandpower
+
+    def with_bandpower(self, bandpower: Real) -> "Conditional":
+        return Conditional(self._likelihood, bandpower)
+
+    def with_systematics(self, systematics: Complex) -> "Conditional":
+        return self.system.given(systematics, self.bandpower)
+
+    def swept(self, prior: BandpowerPrior, rng: Generator | None) -> "Conditional":
+        """Draw each band power in turn, with the sky integrated out, or move it to its peak."""
+        data, starts = self._likelihood, self.system.eor.starts
+        # The old factors are as large as the new ones, and can be computed again.
+        self.__dict__.pop("_factors", None)
+        bandpower, factors = sweep(
+            data.precision, data.information, starts, self.bandpower, prior, rng
+        )
+        swept = self.with_bandpower(bandpower)
+        swept._factors = factors
+        return swept
+
+    def draw(self, rng: Generator) -> Sky:
+        shifted = self._whitened_mean + complex_normal(rng, self._whitened_mean.shape)
+        scatter = complex_normal(rng, self._likelihood.smooth_fit.shape)
+        return self._sky(self._solve(ADJOINT, shifted), scatter)
+
+    @cached_property
+    def mean(self) -> Sky:
+        return self._sky(self._solve(ADJOINT, self._whitened_mean.copy()), 0)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """`ln p(d | b, P)`, up to a constant.
+
+        It is built from the residual, which keeps its digits under bright foregrounds.
+        """
+        system, mean = self.system, self.mean
+        pivots = np.diagonal(self._factors, axis1=1, axis2=2).real
+        whitened_pivots = pivots * np.sqrt(self.bandpower).repeat(system.eor.rank)
+        return -float(
+            np.vdot(system.model.baseline.weights, power(self._residual))
+            + np.sum(mean.beta / self.bandpower)
+            + system.foregrounds.penalty(mean.amplitudes)
+            + self._likelihood.whitened.log_determinant
+            + 2 * np.log(whitened_pivots).sum(axis=1) @ np.diff(system.eor.starts)
+        )
+
+    @cached_property
+    def gradient(self) -> Complex:
+        """`∂ ln p(d | b, P) / ∂b̄`, without the determinant's part."""
+        weighted = self.mean.total * self.system.model.baseline.weights * self._residual.conj()
+        return (self.system.modes @ weighted.ravel()).conj()
+
+    @cached_property
+    def curvature(self) -> Complex:
+        """`Σ J† K J`: the Gauss–Newton precision that the data give `b`."""
+        system, data = self.system, self._likelihood
+        count = len(self.systematics)
+        response = np.moveaxis(system.model.systematics.modes, 0, 1) * self.mean.total[:, None]
+        # What the foregrounds can absorb is taken off before squaring, lest it cancel.
+        absorbed = data.whitened.project(data.pull[:, None] * response)
+        response -= data.gain[:, None] * data.whitened.field(absorbed)
+        strained = data.whitened.amplitudes(absorbed) @ system.foregrounds.prior_root.T
+        hidden = self._solve(PLAIN, system.eor.project(data.pull[:, None] * response))
+        response *= np.sqrt(system.model.baseline.weights)[:, None]
+
+        def gram(columns: Complex) -> Complex:
+            rows = np.moveaxis(columns, 1, 0).reshape(count, -1)
+            return rows.conj() @ rows.T
+
+        return gram(response) + gram(strained) - gram(hidden)
+
+    @cached_property
+    def _factors(self) -> Complex:
+        precision = self._likelihood.precision
+        factors = np.empty_like(precision)
+        if not stacks.factorise(
+            precision, 1 / self.bandpower.repeat(self.system.eor.rank), factors
+        ):
+            raise np.linalg.LinAlgError("the sky's precision matrix is not positive definite")
+        return factors
+
+    @cached_property
+    def _whitened_mean(self) -> Complex:
+        return self._solve(PLAIN, self._likelihood.information.copy())
+
+    @cached_property
+    def _residual(self) -> Complex:
+        return self.system.model.baseline.vis - self.gain * self.mean.total
+
+    def _solve(self, form: int, vectors: Complex) -> Complex:
+        """Overwrite (vector, ..., element) with `L⁻¹` or `L⁻†` times it."""
+        rows = np.ascontiguousarray(vectors).reshape(-1, vectors.shape[-1])
+        starts = self.system.eor.starts * (len(rows) // len(vectors))
+        stacks.solve(self._factors, starts, form, rows)
+        return rows.reshape(vectors.shape)
+
+    def _sky(self, coefficients: Complex, scatter: Complex | int) -> Sky:
+        data = self._likelihood
+        eor = self.system.eor.expand(coefficients)
+        coordinates = data.smooth_fit - data.whitened.project(data.effective * eor) + scatter
+        foreground, amplitudes = (
+            data.whitened.field(coordinates),
+            data.whitened.amplitudes(coordinates),
+        )
+        return Sky(eor, foreground, amplitudes, self.system.beta(coefficients))

@@ -1,0 +1,83 @@
+"""Integrating out each time's foreground amplitudes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.model.model import Model
+from hydra_mpi.sampler.linear.groups import Groups
+from hydra_mpi.sampler.linear.lapack import ADJOINT, PLAIN
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """A basis `G X` in which `N = F⁻¹ + G† |y|² w G` is the identity, for each group of times.
+
+    Its coordinates `α` have unit variance given the EoR, and `a = X α`.
+    """
+
+    groups: Groups
+    #: (group, mode, channel) the columns of `G X`. Zero for times that are left out.
+    basis: Complex
+    #: (group, mode, mode) the columns of `X`.
+    to_amplitudes: Complex
+    #: `Σ_t ln det N_t`, less its value at `y = 1`.
+    log_determinant: float
+
+    def project(self, weighted: Complex) -> Complex:
+        """Return `(G X)†` times a (time, ..., channel) field."""
+        return self.groups.multiply(self.basis, ADJOINT, weighted)
+
+    def field(self, coordinates: Complex) -> Complex:
+        return self.groups.multiply(self.basis, PLAIN, coordinates)
+
+    def amplitudes(self, coordinates: Complex) -> Complex:
+        return self.groups.multiply(self.to_amplitudes, PLAIN, coordinates)
+
+
+class ForegroundSpace:
+    """The foreground modes, whitened once for `y = 1` and from there for any `y`.
+
+    Flags can make `N` nearly singular. The first whitening is by QR, which does not square its
+    condition number, and leaves the second a matrix close to the identity.
+    """
+
+    def __init__(self, model: Model, groups: Groups) -> None:
+        basis, precision = model.foregrounds.basis, model.foregrounds.precision
+        channels, count = basis.shape
+        #: (mode, mode) `R` with `R† R = F⁻¹`. It has no rows under the flat prior.
+        self.prior_root: Complex = np.zeros((0, count), complex)
+        if precision is not None:
+            self.prior_root = np.linalg.cholesky(precision).conj().T
+        self._groups = groups
+        self._basis = np.zeros((len(groups.leaders), count, channels), complex)
+        self._to_amplitudes = np.zeros((len(groups.leaders), count, count), complex)
+        self._prior = np.tile(np.eye(count, dtype=complex), (len(groups.leaders), 1, 1))
+        for group, time in enumerate(groups.leaders):
+            if model.informative[time]:
+                root = np.sqrt(model.baseline.weights[time])
+                seen = root > 0
+                q, r = np.linalg.qr(np.vstack([root[seen, None] * basis[seen], self.prior_root]))
+                data_part, prior_part = np.split(q, [seen.sum()])
+                self._to_amplitudes[group] = np.linalg.inv(r).T
+                self._basis[group] = self._to_amplitudes[group] @ basis.T
+                self._basis[group][:, seen] = data_part.T / root[seen]
+                self._prior[group] = prior_part.conj().T @ prior_part
+
+    def whiten(self, effective: Real) -> Whitened:
+        """Whiten for the (group, channel) weights `|y|² w`."""
+        normal = self._prior + (self._basis.conj() * effective[:, None]) @ self._basis.mT
+        lower = np.linalg.cholesky(normal)
+        rotation = np.linalg.inv(lower).conj()
+        logs = np.log(np.diagonal(lower, axis1=1, axis2=2).real).sum(axis=1)
+        return Whitened(
+            self._groups,
+            rotation @ self._basis,
+            rotation @ self._to_amplitudes,
+            2 * float(logs @ np.diff(self._groups.starts)),
+        )
+
+    def penalty(self, amplitudes: Complex) -> float:
+        """Return `Σ_t a† F⁻¹ a`."""
+        return float(power(amplitudes @ self.prior_root.T).sum())

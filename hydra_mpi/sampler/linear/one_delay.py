@@ -1,0 +1,81 @@
+"""One band power's density, with the sky integrated out, and its draw or its peak.
+
+The data speak of one delay through independent modes. Each has a precision `q`, is seen `n`
+times, and has `s = Σ|h|²`, where `h` is `q` times the mode's measured amplitude:
+
+    ln L(P) = Σ [ P s / (1 + P q) − n ln(1 + P q) ]
+
+`modes` holds `q`, `n` and `s` as its three rows.
+"""
+
+from math import exp, log, log1p, sqrt
+
+from numba.extending import register_jitable
+from numpy.random import Generator
+
+from hydra_mpi.arrays import Real
+
+#: The slice sampler's first bracket, in ln P.
+WIDTH = 2.5
+#: Slice steps for each delay. They cost little beside the algebra, and three nearly forget P.
+STEPS = 3
+#: The peak is looked for this far from the present value, in ln P, on a grid this fine.
+REACH, SPACING = 30.0, 1.0
+
+
+@register_jitable
+def log_density(log_power: float, modes: Real, slope: float) -> float:
+    """Return the log density of `ln P`. The uniform prior's Jacobian is a `slope` of 1."""
+    power = exp(log_power)
+    total = slope * log_power
+    for mode in range(modes.shape[1]):
+        ratio = power * modes[0, mode]
+        total += power * modes[2, mode] / (1 + ratio) - modes[1, mode] * log1p(ratio)
+    return total
+
+
+@register_jitable
+def draw(start: float, modes: Real, slope: float, low: float, high: float, rng: Generator) -> float:
+    """Move `ln P` between its bounds by slice sampling, stepping out and shrinking."""
+    here, density = start, log_density(start, modes, slope)
+    for _ in range(STEPS):
+        level = density + log1p(-rng.random())
+        left = here - WIDTH * rng.random()
+        right = left + WIDTH
+        while left > low and log_density(left, modes, slope) > level:
+            left -= WIDTH
+        while right < high and log_density(right, modes, slope) > level:
+            right += WIDTH
+        left, right = max(left, low), min(right, high)
+        # The width test ends the loop where rounding or a NaN leaves the slice empty.
+        while right - left > 1e-12:
+            trial = left + (right - left) * rng.random()
+            found = log_density(trial, modes, slope)
+            if found >= level:
+                here, density = trial, found
+                break
+            if trial < here:
+                left = trial
+            else:
+                right = trial
+    return here
+
+
+@register_jitable
+def peak(start: float, modes: Real, low: float, high: float) -> float:
+    """Return the `ln P` of greatest likelihood, by a scan and then golden sections."""
+    low, high = max(low, start - REACH), min(high, start + REACH)
+    best, greatest = start, log_density(start, modes, 0.0)
+    for step in range(int((high - low) / SPACING) + 2):
+        trial = min(low + step * SPACING, high)
+        found = log_density(trial, modes, 0.0)
+        if found > greatest:
+            best, greatest = trial, found
+    left, right = max(best - SPACING, low), min(best + SPACING, high)
+    while right - left > 1e-7:
+        reach = (right - left) * (sqrt(5) - 1) / 2
+        if log_density(right - reach, modes, 0.0) > log_density(left + reach, modes, 0.0):
+            right = left + reach
+        else:
+            left = right - reach
+    return (left + right) / 2

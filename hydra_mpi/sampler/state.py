@@ -1,0 +1,39 @@
+"""Where a chain is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.model.model import Model
+from hydra_mpi.sampler.linear import Conditional, Sky
+from hydra_mpi.sampler.proposal import Proposal
+
+
+@dataclass(frozen=True)
+class State:
+    #: `b` and `P`, with whatever algebra has been done for them.
+    conditional: Conditional
+    #: None after a marginal move, so that no step can condition on a sky that is out of date.
+    drawn: Sky | None = None
+    proposal: Proposal = Proposal()
+    #: Whether the last marginal move of the systematics was accepted.
+    accepted: bool = False
+
+    @property
+    def systematics(self) -> Complex:
+        return self.conditional.systematics
+
+    @property
+    def bandpower(self) -> Real:
+        return self.conditional.bandpower
+
+    @property
+    def sky(self) -> Sky:
+        if self.drawn is None:
+            raise RuntimeError("the sky must be drawn again after a marginal move")
+        return self.drawn
+
+
+Step = Callable[[Model, State, Generator], State]

@@ -1,0 +1,30 @@
+"""The steps, one to a file, and the schemes that they make up."""
+
+from hydra_mpi.sampler.state import Step
+from hydra_mpi.sampler.steps.draw_bandpowers import draw_bandpowers
+from hydra_mpi.sampler.steps.draw_sky import draw_sky
+from hydra_mpi.sampler.steps.draw_systematics import draw_systematics
+from hydra_mpi.sampler.steps.move_bandpowers import move_bandpowers
+from hydra_mpi.sampler.steps.move_systematics import move_systematics
+
+# In `collapsed` each step hands its factorisation to the next.
+SCHEMES: dict[str, tuple[Step, ...]] = {
+    "gibbs": (draw_sky, draw_bandpowers, draw_systematics),
+    "collapsed": (move_bandpowers, move_systematics, draw_sky),
+    "map": (),
+}
+
+UPDATES: dict[Step, str] = {
+    draw_sky: "sky",
+    draw_bandpowers: "bandpower",
+    move_bandpowers: "bandpower",
+    draw_systematics: "systematics",
+    move_systematics: "systematics",
+}
+
+
+def choose_steps(scheme: str, held: list[str]) -> list[Step]:
+    """Return the steps of a scheme, without those that would change something held fixed."""
+    if scheme == "collapsed" and "sky" in held:
+        scheme = "gibbs"  # A sky that is given cannot be integrated out.
+    return [step for step in SCHEMES[scheme] if UPDATES[step] not in held]

@@ -1,0 +1,57 @@
+"""Draw the band powers given the EoR: each is a truncated inverse gamma."""
+
+from dataclasses import replace
+from math import exp, expm1, log, log1p
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from hydra_mpi.arrays import Real
+from hydra_mpi.model.model import Model
+from hydra_mpi.sampler.state import State
+
+
+def draw_bandpowers(model: Model, state: State, rng: Generator) -> State:
+    prior, conditional = model.bandpower_prior, state.conditional
+    alpha = conditional.system.samples - 1.0 + prior.log_uniform
+    bandpower = truncated_inverse_gamma(alpha, state.sky.beta, prior.low, prior.high, rng)
+    return replace(state, conditional=conditional.with_bandpower(bandpower))
+
+
+def truncated_inverse_gamma(alpha: Real, beta: Real, low: Real, high: Real, rng: Generator) -> Real:
+    """Draw from `P^(−α−1) exp(−β/P)` between the bounds, by inverting the CDF of `x = β/P`."""
+    beta = np.maximum(beta, 1e-200)
+    with np.errstate(divide="ignore", over="ignore"):
+        ends = np.array([beta / high, beta / low])
+    # Count from the nearer tail, where small probabilities keep their digits.
+    upper = ends[0] > alpha
+    tails = np.where(upper, special.gammaincc(alpha, ends), special.gammainc(alpha, ends))
+    level = tails[0] + (tails[1] - tails[0]) * rng.random(len(beta))
+    x = np.where(upper, special.gammainccinv(alpha, level), special.gammaincinv(alpha, level))
+    mass = np.abs(tails[1] - tails[0])
+    resolved = (alpha > 0) & (mass > 1e-250) & (mass > 1e-6 * tails.max(axis=0))
+    for k in np.flatnonzero(~resolved):
+        x[k] = _under_tangent(alpha[k], ends[0, k], ends[1, k], rng)
+    return np.clip(beta / x, low, high)
+
+
+def _under_tangent(alpha: float, first: float, last: float, rng: Generator) -> float:
+    """Draw a truncated gamma by rejection, where its CDF underflows or does not exist.
+
+    `ln x` has the concave log density `α ln x − x`, so the tangent at the likeliest allowed point
+    bounds it.
+    """
+    top = min(max(alpha, first), last)
+    slope = alpha - top
+    # Beyond this the density is below the smallest float.
+    last = min(last, 2 * top + 1500)
+    left, right = log(max(first / top, 1e-300)), log(last / top)
+    while True:
+        if abs(slope) * (right - left) < 1e-12:
+            offset = rng.uniform(left, right)
+        else:
+            distance = log1p(rng.random() * expm1(-abs(slope) * (right - left))) / slope
+            offset = (right if slope > 0 else left) + distance
+        if rng.standard_exponential() >= top * (expm1(offset) - offset):
+            return top * exp(offset)
