@@ -1,18 +1,58 @@
 """Which visibilities to read, and their noise."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
 
 from hydra_mpi.config.base import Interval, Location, Positive, Section, Several
 
 
+def _pairs(value: Any) -> Any:
+    """Let one pair stand for a list of pairs."""
+    if isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple):
+        return [value]
+    return value
+
+
+Antenna = Annotated[int, Field(ge=0, lt=2**31)]
+Pairs = Annotated[list[tuple[Antenna, Antenna]], BeforeValidator(_pairs), Field(min_length=1)]
+Hours = Annotated[float, Field(ge=-24, le=48, allow_inf_nan=False)]
+
+
 class DataSettings(Section):
+    #: Paths or globs, in any format that pyuvdata reads.
     files: Several[Location] = []
-    baselines: list[tuple[int, int]] | None = None
-    pol: Several[str] | None = None
+    #: `[[ant1, ant2], ...]`. Unset: all cross-correlations.
+    baselines: Pairs | None = None
+    #: Unset: `pI` if both parallel hands exist, else the one there is.
+    pol: Annotated[Several[str], Field(min_length=1)] | None = None
+    #: Whether Stokes I is the sum or the mean of the parallel hands. Unset: the file's, else `avg`.
     pol_convention: Literal["sum", "avg"] | None = None
     freq_MHz: Interval | None = None
-    lst_hours: tuple[float, float] | None = None
+    #: `[23, 1]` crosses 0 h.
+    lst_hours: tuple[Hours, Hours] | None = None
+    #: Take `nsamples` as 1 everywhere.
+    ignore_nsamples: bool = False
+    #: A boolean (time, channel) .npy file, used in place of the files' flags.
+    flags: Location | None = None
+    #: Flag a channel at all times if it is flagged at any.
+    flag_whole_channels: bool = False
 
 
 class NoiseSettings(Section):
+    #: Of the analysed visibility at `nsamples = 1`. Unset: measured from the data.
     variance: Positive | None = None
+    #: The same for each channel, as a .npy file: (channel,), or a diagonal (channel, channel).
+    covariance: Location | None = None
+    #: A (time, channel) .npy file that is added to the visibilities, for noiseless simulations.
+    added: Location | None = None
+    #: A (time, channel) .npy file. The added noise is divided by its square root.
+    added_nsamples: Location | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.variance is not None and self.covariance is not None:
+            raise ValueError("give variance or covariance, not both")
+        if self.added_nsamples is not None and self.added is None:
+            raise ValueError("added_nsamples scales the noise in `added`: give that too")
+        return self

@@ -35,6 +35,8 @@ class Layout:
     dish_diameter_m: float | None = None
     vis_units: str = "uncalib"
     pol_convention: str = "avg"
+    #: The AIPS number of `key.pol`, which is the same for `xx` and its compass name.
+    pol_number: int = 1
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,0 +1,191 @@
+"""What a survey found: the baselines to analyse, and the way to each one's data."""
+
+from collections import Counter
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from hydra_mpi.arrays import Complex, Index, Real
+from hydra_mpi.config import Config
+from hydra_mpi.data.autos import auto_power, power_product
+from hydra_mpi.data.baseline import Baseline, Key, Layout
+from hydra_mpi.data.cleaning import report, usable
+from hydra_mpi.data.extras import Extras, load_extras
+from hydra_mpi.data.files import VisibilityFile
+from hydra_mpi.data.geometry import Geometry
+from hydra_mpi.data.header import Instrument, pair_code
+from hydra_mpi.data.identity import identify
+from hydra_mpi.data.noise import Noise, measure, weigh
+from hydra_mpi.data.polarisation import Product, resolve
+from hydra_mpi.data.schedule import Schedule
+from hydra_mpi.data.template import make_template
+from hydra_mpi.data.waterfall import Waterfall, read_waterfalls
+from hydra_mpi.errors import UnusableBaseline
+
+
+@dataclass(frozen=True, kw_only=True)
+class Catalog:
+    """Metadata only, and small enough to send to every rank."""
+
+    config: Config
+    files: list[VisibilityFile]
+    instrument: Instrument
+    pol_convention: str
+    freq_Hz: Real
+    #: Of every pair that may be read, autocorrelations included.
+    geometry: Geometry
+    schedules: list[Schedule]
+    #: (pair,) its place in `schedules`.
+    schedule_of_pair: Index
+    #: (baseline, 2) the antennas to analyse, sorted.
+    baselines: Index
+    #: By name, in sorted order.
+    products: dict[str, Product]
+    notices: list[str]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        return [Key(*pair, pol) for pair in self.baselines.tolist() for pol in self.products]
+
+    @cached_property
+    def antennas(self) -> list[int]:
+        return np.unique(self.baselines).tolist()
+
+    @cached_property
+    def identity(self) -> list[dict[str, Any]]:
+        """The config key, path, size and digest of every input file."""
+        return identify(self.config, [file.path for file in self.files], self.keys)
+
+    def layout(self, key: Key) -> Layout:
+        place = self._place(key.ant1, key.ant2)
+        if place is None:
+            raise KeyError(key)
+        axis = self.schedules[self.schedule_of_pair[place]].axis
+        diameter_m = float(self.geometry.diameter_m[place])
+        return Layout(
+            key=key,
+            freq_Hz=self.freq_Hz,
+            time_s=axis.time_s,
+            lst_rad=axis.lst_rad,
+            time_jd=axis.time_jd,
+            uvw_m=self.geometry.uvw_m[place] * (-1 if key.ant1 > key.ant2 else 1),
+            latitude_deg=self.instrument.latitude_deg,
+            dish_diameter_m=None if np.isnan(diameter_m) else diameter_m,
+            vis_units=self.instrument.vis_units,
+            pol_convention=self.pol_convention,
+            pol_number=self._product(key.pol).number,
+        )
+
+    def load(self, key: Key, noise: bool = True) -> Baseline:
+        """Read one baseline. Without `noise` its weights are only relative: its `nsamples`."""
+        layout = self.layout(key)
+        return self._load(layout, load_extras(layout, self.config.data, self.config.noise), noise)
+
+    def load_auto(self, antenna: int, pol: str, noise: bool = True) -> Baseline | None:
+        """Read an antenna's autocorrelation, or return None if the files have no usable one."""
+        if self._place(antenna, antenna) is None:
+            return None
+        try:
+            return self._load(self.layout(Key(antenna, antenna, pol)), Extras(), noise)
+        except UnusableBaseline:
+            return None
+
+    def to_uvdata(self, keys: list[Key]) -> Any:
+        """Return a `UVData` with the rows, channels and polarisations of these baselines.
+
+        It is unprojected and all flagged, and each pair's rows are together, in the order of
+        its layout's times.
+        """
+        pairs = {(key.ant1, key.ant2): key for key in keys}
+        held = [(self.layout(key), self._schedule(*pair)) for pair, key in pairs.items()]
+        pols = list(dict.fromkeys(self._product(key.pol).number for key in keys))
+        return make_template(held, pols)
+
+    def _place(self, ant1: int, ant2: int) -> int | None:
+        code, pairs = pair_code(ant1, ant2), self.geometry.pairs
+        place = int(pairs.searchsorted(code))
+        return place if place < len(pairs) and pairs[place] == code else None
+
+    def _schedule(self, ant1: int, ant2: int) -> Schedule:
+        return self.schedules[self.schedule_of_pair[self._place(ant1, ant2)]]
+
+    def _product(self, name: str) -> Product:
+        if name in self.products:
+            return self.products[name]
+        stored = frozenset().union(*(schedule.pols for schedule in self.schedules))
+        return resolve(name, stored, self.instrument.x_orientation, self.pol_convention)
+
+    def _load(self, layout: Layout, extras: Extras, noise: bool) -> Baseline:
+        ant1, ant2, pol = layout.key
+        terms = self._product(pol).terms
+        hands = read_waterfalls(self._schedule(ant1, ant2), ant1, ant2, terms, self.freq_Hz)
+        if any(hand.exposure.max() == 0 and hand.flags.all() for hand in hands.values()):
+            raise UnusableBaseline(f"all samples are flagged: no file holds {pol} for this pair")
+        vis, nsamples, notices = self._combine(hands, terms, extras)
+        if not noise:
+            found = Noise(nsamples, {"source": "relative"}, [])
+        elif extras.variance is not None:
+            found = weigh(vis, nsamples, extras.variance)
+        else:
+            found = measure(vis, *self._noise_shape(layout.key, hands, terms, nsamples))
+        return Baseline(
+            **vars(layout),
+            vis=vis,
+            weights=found.weights,
+            noise=found.facts,
+            notices=(*notices, *found.notices),
+        )
+
+    def _combine(
+        self, hands: dict[int, Waterfall], terms: dict[int, complex], extras: Extras
+    ) -> tuple[Complex, Real, list[str]]:
+        """Return the sum over hands and its nsamples, both 0 where either hand is missing."""
+        settings = self.config.data
+        good, faults = np.True_, Counter[str]()
+        for hand in hands.values():
+            if settings.ignore_nsamples:
+                hand.nsamples.fill(1)
+            flags = hand.flags if extras.flags is None else extras.flags
+            vis = hand.vis if extras.added is None else hand.vis + extras.added
+            good, found = usable(vis, flags | ~good, hand.nsamples)
+            faults += found
+        if settings.flag_whole_channels:
+            good = good & good.all(axis=0)
+        notices = report(good, faults)
+        vis = sum(terms[pol] * np.where(good, hand.vis, 0) for pol, hand in hands.items())
+        if extras.added is not None:
+            vis += np.where(good, extras.added, 0)
+        inverse = sum(1 / np.where(good, hand.nsamples, 1) for hand in hands.values())
+        return vis, np.where(good, len(hands) / inverse, 0), notices
+
+    def _noise_shape(
+        self, key: Key, hands: dict[int, Waterfall], terms: dict[int, complex], nsamples: Real
+    ) -> tuple[Real, bool]:
+        """Return the inverse of the expected variance, and whether the autos gave its scale."""
+        good, axis = nsamples > 0, self._schedule(key.ant1, key.ant2).axis
+
+        @cache
+        def power_of(side: int, pol: int) -> Real | None:
+            antenna = (key.ant1, key.ant2)[side]
+            if self._place(antenna, antenna) is None:
+                return None
+            schedule = self._schedule(antenna, antenna)
+            auto = read_waterfalls(schedule, antenna, antenna, [pol], self.freq_Hz)[pol]
+            return auto_power(auto, schedule.axis, axis)
+
+        products = {pol: power_product(pol, power_of) for pol in hands}
+        if not all((hand.exposure[good] > 0).all() for hand in hands.values()):
+            return nsamples, False
+        from_autos = all(product is not None for product in products.values())
+        variance = sum(
+            abs(terms[pol]) ** 2
+            * (products[pol] if from_autos else 1.0)
+            / np.where(good, hand.exposure * np.where(good, hand.nsamples, 1), 1)
+            for pol, hand in hands.items()
+        )
+        return np.where(good, 1 / variance, 0), from_autos

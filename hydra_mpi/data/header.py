@@ -1,0 +1,140 @@
+"""What every format's reader returns: a file's metadata, and some of its rows."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydra_mpi.arrays import Complex, Index, Mask, Real
+from hydra_mpi.data import limits
+from hydra_mpi.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instrument:
+    """The telescope, and what its numbers mean."""
+
+    name: str
+    latitude_deg: float
+    #: (antenna,) ascending.
+    antennas: Index
+    #: (antenna, 3) east, north and up.
+    positions_m: Real
+    #: (antenna,)
+    diameters_m: Real | None
+    #: Where the x feed points: "east" or "north".
+    x_orientation: str | None
+    vis_units: str
+    pol_convention: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channels:
+    """A file's channels, in its own order."""
+
+    freq_Hz: Real
+    width_Hz: Real
+    window: Index
+    #: (channel, slot) the polarisation number in each slot of the data's last axis.
+    pol: Index
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rows:
+    """The metadata of some rows of a file. Every array is (row, ...)."""
+
+    #: Ascending positions in the file.
+    index: Index
+    ant1: Index
+    ant2: Index
+    time_jd: Real
+    lst_rad: Real
+    integration_s: Real
+    uvw_m: Real
+    projected: Mask
+    #: (row, 2) right ascension and declination of the phase centre, if any row is projected.
+    centre_rad: Real | None
+
+
+class Header(NamedTuple):
+    instrument: Instrument
+    channels: Channels
+    rows: Rows
+    #: (pair,) the codes of all antenna pairs in the file, wanted or not.
+    pairs: Index
+
+
+class Block(NamedTuple):
+    """Data as stored, each (row, channel, slot)."""
+
+    vis: Complex
+    flags: Mask
+    nsamples: Real
+    #: (row,) the `w` of `uvw`, where it was asked for.
+    w_m: Real | None
+
+
+def pair_code(ant1: Any, ant2: Any) -> Any:
+    """One integer for two antennas, whichever comes first. Codes sort as the pairs do."""
+    return np.minimum(ant1, ant2).astype(np.int64) << 32 | np.maximum(ant1, ant2)
+
+
+def pair_of(code: int) -> tuple[int, int]:
+    return int(code) >> 32, int(code) & 0xFFFFFFFF
+
+
+def pick_rows(ant1: Index, ant2: Index, wanted: Index | None) -> tuple[Index, Index]:
+    """Return the rows of the wanted pairs (None for all), and the codes of all pairs."""
+    if min(ant1.min(), ant2.min()) < 0 or max(ant1.max(), ant2.max()) >= 2**31:
+        raise ValueError("its antenna numbers are out of range")
+    codes = pair_code(ant1, ant2)
+    rows = np.arange(len(codes)) if wanted is None else np.flatnonzero(np.isin(codes, wanted))
+    return rows, np.unique(codes)
+
+
+def check_shape(path: Path, rows: int, channels: int, pols: int) -> None:
+    mend = "Split the file."
+    limits.check(path, rows, "rows", limits.ROWS_IN_FILE, mend)
+    limits.check(path, channels, "channels", limits.CHANNELS_IN_FILE, mend)
+    limits.check(path, pols, "polarisations", limits.POLARISATIONS, mend)
+    if not rows * channels * pols:
+        raise ValueError("it holds no visibilities")
+
+
+def east_north_up(offsets_m: Real, latitude_deg: float, longitude_deg: float) -> Real:
+    """Rotate (antenna, 3) Earth-centred offsets into the local frame."""
+    lat, lon = np.radians([latitude_deg, longitude_deg])
+    east = [-np.sin(lon), np.cos(lon), 0]
+    up = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return offsets_m @ np.array([east, np.cross(up, east), up]).T
+
+
+def pol_table(pols: Index, window: Index, windows: Index, flexible: NDArray[Any] | None) -> Index:
+    """Return `Channels.pol`. With `flexible`, each spectral window has one of its own."""
+    if flexible is None:
+        return np.broadcast_to(pols, (len(window), len(pols)))
+    by_window = dict(zip(windows.tolist(), flexible.tolist(), strict=True))
+    return np.array([[by_window[number]] for number in window.tolist()])
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file makes a library raise into one message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(
+            f"{path}: too large for the memory of this process. Split the file, or select "
+            "fewer baselines with data.baselines."
+        ) from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{path}: cannot be read: {cause}. Copy or write the file again, or leave it out."
+        ) from error
