@@ -80,8 +80,12 @@ class SearchSettings(Section):
 
     #: The chance that a baseline with no systematics is given a mode.
     false_alarm: float = Field(0.01, ge=1e-12, le=0.5)
-    #: The most detections on one baseline.
+    #: The most tones that are fitted on one baseline. `find` adds at most four modes for each.
     max_detections: int = Field(12, ge=1, le=100)
+
+    @property
+    def max_modes(self) -> int:
+        return 4 * self.max_detections
 
 
 class SystematicsSettings(ModeSettings):

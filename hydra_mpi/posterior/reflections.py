@@ -14,6 +14,8 @@ TRIALS_PER_BIN = 64
 #: An even subset of this many draws fixes each uncertainty to about 2%.
 MOST_DRAWS = 2000
 MOST_SWEEPS = 50
+#: An amplitude of fewer standard deviations than this may be chance.
+DETECTED = 3.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,23 @@ def fit_reflections(record: Record, systematics: Complex) -> list[dict[str, Any]
         _summary(regions[place], *fit) | {"reference_MHz": reference_Hz / 1e6}
         for place, fit in zip(places, fits, strict=True)
     ]
+
+
+def describe_reflection(fit: dict[str, Any]) -> str:
+    """Put one of the results of `fit_reflections` in a sentence."""
+
+    def measured(name: str, unit: str, style: str) -> str:
+        value, std = fit[name + unit], fit[f"{name}_std{unit}"]
+        return f"{value:{style}}" + (f" ± {std:.2g}" if std > 0 else "")
+
+    text = (
+        f"Antenna {fit['antenna']}: delay {measured('delay', '_ns', '+.2f')} ns, amplitude "
+        f"{measured('amplitude', '', '.3g')}, phase {measured('phase', '_rad', '.3f')} rad at "
+        f"{fit['reference_MHz']:.3f} MHz."
+    )
+    if fit["significance"] < DETECTED:
+        return f"{text} It is not detected."
+    return f"{text} The delay is at the edge of its range: widen it." if fit["at_edge"] else text
 
 
 def _whitening(draws: Complex) -> Complex:

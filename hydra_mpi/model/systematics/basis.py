@@ -1,11 +1,13 @@
 """Regions → modes, kept as products of a function of time and a function of channel."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Index, Real, power
+from hydra_mpi.config.systematics import MAX_MODES
 from hydra_mpi.model.systematics.grid import Axis
 from hydra_mpi.model.systematics.regions import Region
 
@@ -41,11 +43,15 @@ class Basis:
         return modes
 
 
-def count_products(region: Region, times: Axis, channels: Axis) -> int:
-    """Return the most modes that a region can give."""
-    if region.kind == "mode":
-        return 1
-    return len(_products(region, times, channels)[0])
+def count_regions(regions: list[Region], times: Axis, channels: Axis) -> int:
+    """Return the most modes that the regions can give, or some count that is over the limit."""
+    count = 0
+    for region in regions:
+        bins = max(1, region.delay_width) * max(1, region.fringe_rate_width)
+        # A region has a mode for each bin at least, which spares building one that is too large.
+        large = count + bins > MAX_MODES
+        count += math.ceil(bins) if large else len(_products(region, times, channels)[0])
+    return count
 
 
 def build_basis(regions: list[Region], times: Axis, channels: Axis) -> Basis:

@@ -1,17 +1,20 @@
 """What is kept of the modes beside the chains."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex
+from hydra_mpi.arrays import Arrays, Complex
 from hydra_mpi.model.model import Record
 from hydra_mpi.model.systematics.basis import Basis
 from hydra_mpi.model.systematics.grid import Axis
 from hydra_mpi.model.systematics.regions import Region
 
 
-def describe(basis: Basis, regions: list[Region], times: Axis, channels: Axis) -> Record:
+def describe(
+    basis: Basis, regions: list[Region], times: Axis, channels: Axis
+) -> tuple[Arrays, dict[str, Any]]:
     """Return the factors of the modes, where each lies, and the regions that they came from."""
     owners = [regions[place] for place in basis.region]
     totals, seen = Counter(owners), Counter[Region]()
@@ -33,7 +36,7 @@ def describe(basis: Basis, regions: list[Region], times: Axis, channels: Axis) -
         }
         for region in regions
     ]
-    arrays = {
+    arrays: Arrays = {
         "mode_time_factors": basis.time_factors,
         "mode_channel_factors": basis.channel_factors,
         "mode_mixing": basis.mixing,
@@ -41,7 +44,7 @@ def describe(basis: Basis, regions: list[Region], times: Axis, channels: Axis) -
         "mode_delay_ns": np.array([owner.delay * channels.bin for owner in owners], float),
         "mode_fringe_rate_mHz": np.array([o.fringe_rate * times.bin for o in owners], float),
     }
-    return Record(arrays, {"systematics": {"labels": labels, "regions": described}})
+    return arrays, {"labels": labels, "regions": described}
 
 
 def basis_from_record(record: Record) -> Basis:

@@ -23,6 +23,12 @@ class Region:
     #: The antenna that a reflection is in.
     antenna: int | None = None
 
+    def covers(self, delay: float, fringe_rate: float) -> bool:
+        return (
+            abs(delay - self.delay) <= self.delay_width / 2 + 1e-9
+            and abs(fringe_rate - self.fringe_rate) <= self.fringe_rate_width / 2 + 1e-9
+        )
+
     @property
     def place(self) -> tuple[object, ...]:
         return self.kind, self.delay, self.fringe_rate, self.delay_width, self.fringe_rate_width

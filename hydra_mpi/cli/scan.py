@@ -1,0 +1,27 @@
+"""`hydra-mpi scan`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hydra_mpi.cli.options import Overrides, Sources
+
+
+def scan(
+    sources: Sources,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="DIR", help="Where the config, table and maps go."),
+    ] = Path("scan"),
+    overrides: Overrides = None,
+    maps: Annotated[
+        int,
+        typer.Option(min=0, metavar="N", help="Draw the maps of the N most significant results."),
+    ] = 20,
+    autos: Annotated[bool, typer.Option(help="Search the autocorrelations too.")] = True,
+) -> None:
+    """Find reflections and other systematics, and write config that models them."""
+    from hydra_mpi.scan import scan_array
+
+    scan_array(sources, output, overrides or [], maps, autos)

@@ -1,0 +1,123 @@
+"""Name the antennas that reflections are in, from their autocorrelations and their baselines."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hydra_mpi.config.systematics import Reflection
+from hydra_mpi.data.baseline import Key
+from hydra_mpi.model.systematics.proposal import NEIGHBOURING, delay_range, reflection_over
+from hydra_mpi.model.systematics.search import Detection, Search
+
+#: Without its autocorrelation, an antenna is named if two of its baselines, and this share of
+#: them, show one delay. Faint baselines miss what bright ones show.
+LEAST_SHARE = 0.2
+#: A real cable's reflection is spread over about this much, however fine the bins.
+SPREAD_NS = 30.0
+
+
+class Sighting(NamedTuple):
+    key: Key
+    detection: Detection
+
+    @property
+    def in_auto(self) -> bool:
+        return self.key.ant1 == self.key.ant2
+
+
+@dataclass(frozen=True)
+class AntennaReflection:
+    antenna: int
+    #: -1 if the delays have the signs of the opposite conjugation.
+    sign: int
+    sightings: tuple[Sighting, ...]
+    #: How many baselines of this antenna were searched.
+    searched: int
+
+    @property
+    def strongest(self) -> Detection:
+        return max((s.detection for s in self.sightings), key=lambda d: d.significance)
+
+    @property
+    def delay_ns(self) -> float:
+        """The weighted mean of the sightings of the main peak."""
+        peak = self.strongest
+        tones = [s.detection for s in self.sightings]
+        main = [d for d in tones if abs(abs(d.delay_ns) - abs(peak.delay_ns)) <= peak.bin_ns]
+        weights = [d.significance**2 for d in main]
+        return self.sign * float(np.average([abs(d.delay_ns) for d in main], weights=weights))
+
+    @property
+    def baselines(self) -> int:
+        """How many of its baselines show it."""
+        return len({s.key[:2] for s in self.sightings if not s.in_auto})
+
+    @property
+    def setting(self) -> Reflection:
+        ends = [abs(end) for s in self.sightings for end in delay_range([s.detection])]
+        return reflection_over(self.sign * min(ends), self.sign * max(ends), self.antenna)
+
+
+def name_antennas(results: dict[Key, Search]) -> list[AntennaReflection]:
+    """Return the reflections that can be laid to one antenna, by antenna and delay."""
+    pairs = {key[:2] for key, result in results.items() if not result.obstacle}
+    searched = Counter(antenna for pair in pairs if pair[0] != pair[1] for antenna in pair)
+    common = common_modes(results)
+    unclaimed = [
+        Sighting(key, detection)
+        for key, result in results.items()
+        for detection in result.detections
+        if detection.steady
+        and not detection.ambiguous
+        and (key.ant1 == key.ant2 or detection.index not in common)
+    ]
+    named: list[AntennaReflection] = []
+    # An autocorrelation has no sign, so it names an antenna alone only once baselines have failed
+    # to give one.
+    for sign, auto_suffices in ((1, False), (-1, False), (1, True)):
+        for antenna, sightings in _by_antenna(unclaimed, sign).items():
+            for group in _sharing_a_delay(sightings):
+                candidate = AntennaReflection(antenna, sign, tuple(group), searched[antenna])
+                if any(s.in_auto for s in group):
+                    enough = 0.0 if auto_suffices else 1.0
+                else:
+                    enough = max(2, LEAST_SHARE * candidate.searched)
+                if candidate.baselines >= enough:
+                    named.append(candidate)
+        claimed = {sighting for reflection in named for sighting in reflection.sightings}
+        unclaimed = [sighting for sighting in unclaimed if sighting not in claimed]
+    return sorted(named, key=lambda reflection: (reflection.antenna, reflection.delay_ns))
+
+
+def common_modes(results: dict[Key, Search]) -> set[tuple[int, int]]:
+    """Return the index modes that every baseline has, unless one antenna could explain that."""
+    crosses = [key for key, r in results.items() if key.ant1 != key.ant2 and not r.obstacle]
+    if not crosses:
+        return set()
+    pairs = {key[:2] for key in crosses}
+    if len(pairs) > 1 and set.intersection(*map(set, pairs)):
+        return set()
+    return set.intersection(*({d.index for d in results[k].detections if d.index} for k in crosses))
+
+
+def _by_antenna(sightings: list[Sighting], sign: int) -> dict[int, list[Sighting]]:
+    """A reflection lies at positive delay where its antenna is first, and at negative elsewhere."""
+    by_antenna = defaultdict(list)
+    for sighting in sightings:
+        first = sign * sighting.detection.delay_ns > 0
+        by_antenna[sighting.key.ant1 if first else sighting.key.ant2].append(sighting)
+    return by_antenna
+
+
+def _sharing_a_delay(sightings: list[Sighting]) -> list[list[Sighting]]:
+    groups: list[list[Sighting]] = []
+    last_ns = -np.inf
+    for sighting in sorted(sightings, key=lambda s: abs(s.detection.delay_ns)):
+        delay_ns = abs(sighting.detection.delay_ns)
+        if delay_ns - last_ns > max(SPREAD_NS, NEIGHBOURING * sighting.detection.bin_ns):
+            groups.append([])
+        groups[-1].append(sighting)
+        last_ns = delay_ns
+    return groups
