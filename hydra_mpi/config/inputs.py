@@ -21,7 +21,7 @@ Hours = Annotated[float, Field(ge=-24, le=48, allow_inf_nan=False)]
 
 class DataSettings(Section):
     #: Paths or globs, in any format that pyuvdata reads.
-    files: Several[Location] = []
+    files: Several[Location] = Field(default_factory=list)
     #: `[[ant1, ant2], ...]`. Unset: all cross-correlations.
     baselines: Pairs | None = None
     #: Unset: `pI` if both parallel hands exist, else the one there is.

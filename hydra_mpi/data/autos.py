@@ -34,12 +34,33 @@ def auto_power(auto: Waterfall, own: TimeAxis, onto: TimeAxis) -> Real | None:
     return (1 - share) * values[before] + share * values[np.minimum(before + 1, len(times) - 1)]
 
 
-def power_product(pol: int, power_of: Callable[[int, int], Real | None]) -> Real | None:
-    """Return `|V_ii V_jj|` for one stored polarisation, or None without its autocorrelations.
-
-    `power_of(0 or 1, pol)` gives the first or second antenna's power.
-    """
+def power_product(
+    ant1: int, ant2: int, pol: int, power_of: Callable[[int, int], Real | None]
+) -> Real | None:
+    """Return `|V_ii V_jj|` for one stored polarisation, or None without its autocorrelations."""
     # Stokes parameters average two hands' noise. Under either convention that leaves I_i I_j / 2.
     feeds, scale = (FEEDS[pol], 1.0) if pol in FEEDS else ((1, 1), 0.5)
-    first, second = power_of(0, feeds[0]), power_of(1, feeds[1])
+    first, second = power_of(ant1, feeds[0]), power_of(ant2, feeds[1])
     return None if first is None or second is None else scale * first * second
+
+
+def expected_weights(
+    hands: dict[int, Waterfall],
+    terms: dict[int, complex],
+    products: dict[int, Real | None],
+    nsamples: Real,
+) -> tuple[Real, bool]:
+    """Return the inverse variance of a sum over hands, and whether the autos gave its scale.
+
+    Without them it is relative: the power is taken to be the same everywhere.
+    """
+    good = nsamples > 0
+    if not all((hand.exposure[good] > 0).all() for hand in hands.values()):
+        return nsamples, False
+    known = {pol: product for pol, product in products.items() if product is not None}
+    from_autos = len(known) == len(hands)
+    variance = np.zeros(good.shape)
+    for pol, hand in hands.items():
+        samples = np.where(good, hand.exposure, 1) * np.where(good, hand.nsamples, 1)
+        variance += abs(terms[pol]) ** 2 * (known[pol] if from_autos else 1.0) / samples
+    return np.where(good, 1 / variance, 0), from_autos

@@ -1,27 +1,27 @@
 """What a survey found: the baselines to analyse, and the way to each one's data."""
 
-from collections import Counter
 from dataclasses import dataclass, fields
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real
+from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
-from hydra_mpi.data.autos import auto_power, power_product
+from hydra_mpi.data.autos import auto_power, expected_weights, power_product
 from hydra_mpi.data.baseline import Baseline, Key, Layout
-from hydra_mpi.data.cleaning import report, usable
+from hydra_mpi.data.cleaning import combine
 from hydra_mpi.data.extras import Extras, load_extras
 from hydra_mpi.data.files import VisibilityFile
 from hydra_mpi.data.geometry import Geometry
-from hydra_mpi.data.header import Instrument, pair_code
+from hydra_mpi.data.header import Instrument, pair_code, pair_of
 from hydra_mpi.data.identity import identify
 from hydra_mpi.data.noise import Noise, measure, weigh
-from hydra_mpi.data.polarisation import Product, resolve
+from hydra_mpi.data.polarisation import Product, resolve, swapped
 from hydra_mpi.data.schedule import Schedule
 from hydra_mpi.data.template import make_template
-from hydra_mpi.data.waterfall import Waterfall, read_waterfalls
+from hydra_mpi.data.times import TimeAxis
+from hydra_mpi.data.waterfall import read_waterfalls
 from hydra_mpi.errors import UnusableBaseline
 
 
@@ -50,7 +50,7 @@ class Catalog:
 
     @cached_property
     def keys(self) -> list[Key]:
-        return [Key(*pair, pol) for pair in self.baselines.tolist() for pol in self.products]
+        return [Key(one, two, pol) for one, two in self.baselines.tolist() for pol in self.products]
 
     @cached_property
     def antennas(self) -> list[int]:
@@ -60,6 +60,21 @@ class Catalog:
     def identity(self) -> list[dict[str, Any]]:
         """The config key, path, size and digest of every input file."""
         return identify(self.config, [file.path for file in self.files], self.keys)
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Every pair that can be read, autocorrelations included."""
+        return [pair_of(code) for code in self.geometry.pairs]
+
+    @property
+    def in_file_order(self) -> bool:
+        """Whether the files' own times and channels already ascend."""
+        return all(
+            (np.diff(places) > 0).all()
+            for schedule in self.schedules
+            for piece in schedule.pieces
+            for places in (piece.places, *(strip.target for strip in piece.source.strips.values()))
+        )
 
     def layout(self, key: Key) -> Layout:
         place = self._place(key.ant1, key.ant2)
@@ -122,17 +137,22 @@ class Catalog:
 
     def _load(self, layout: Layout, extras: Extras, noise: bool) -> Baseline:
         ant1, ant2, pol = layout.key
-        terms = self._product(pol).terms
-        hands = read_waterfalls(self._schedule(ant1, ant2), ant1, ant2, terms, self.freq_Hz)
-        if any(hand.exposure.max() == 0 and hand.flags.all() for hand in hands.values()):
-            raise UnusableBaseline(f"all samples are flagged: no file holds {pol} for this pair")
-        vis, nsamples, notices = self._combine(hands, terms, extras)
+        terms, schedule = self._product(pol).terms, self._schedule(ant1, ant2)
+        held = schedule.pols if ant1 <= ant2 else {swapped(number) for number in schedule.pols}
+        if not held >= terms.keys():
+            raise UnusableBaseline(
+                f"the files hold {pol} for other baselines, but not for this one"
+            )
+        hands = read_waterfalls(schedule, ant1, ant2, terms, self.freq_Hz)
+        vis, nsamples, notices = combine(hands, terms, extras, self.config.data)
         if not noise:
             found = Noise(nsamples, {"source": "relative"}, [])
         elif extras.variance is not None:
             found = weigh(vis, nsamples, extras.variance)
         else:
-            found = measure(vis, *self._noise_shape(layout.key, hands, terms, nsamples))
+            power_of = cache(partial(self._auto_power, schedule.axis))
+            products = {hand: power_product(ant1, ant2, hand, power_of) for hand in hands}
+            found = measure(vis, *expected_weights(hands, terms, products, nsamples))
         return Baseline(
             **vars(layout),
             vis=vis,
@@ -141,51 +161,9 @@ class Catalog:
             notices=(*notices, *found.notices),
         )
 
-    def _combine(
-        self, hands: dict[int, Waterfall], terms: dict[int, complex], extras: Extras
-    ) -> tuple[Complex, Real, list[str]]:
-        """Return the sum over hands and its nsamples, both 0 where either hand is missing."""
-        settings = self.config.data
-        good, faults = np.True_, Counter[str]()
-        for hand in hands.values():
-            if settings.ignore_nsamples:
-                hand.nsamples.fill(1)
-            flags = hand.flags if extras.flags is None else extras.flags
-            vis = hand.vis if extras.added is None else hand.vis + extras.added
-            good, found = usable(vis, flags | ~good, hand.nsamples)
-            faults += found
-        if settings.flag_whole_channels:
-            good = good & good.all(axis=0)
-        notices = report(good, faults)
-        vis = sum(terms[pol] * np.where(good, hand.vis, 0) for pol, hand in hands.items())
-        if extras.added is not None:
-            vis += np.where(good, extras.added, 0)
-        inverse = sum(1 / np.where(good, hand.nsamples, 1) for hand in hands.values())
-        return vis, np.where(good, len(hands) / inverse, 0), notices
-
-    def _noise_shape(
-        self, key: Key, hands: dict[int, Waterfall], terms: dict[int, complex], nsamples: Real
-    ) -> tuple[Real, bool]:
-        """Return the inverse of the expected variance, and whether the autos gave its scale."""
-        good, axis = nsamples > 0, self._schedule(key.ant1, key.ant2).axis
-
-        @cache
-        def power_of(side: int, pol: int) -> Real | None:
-            antenna = (key.ant1, key.ant2)[side]
-            if self._place(antenna, antenna) is None:
-                return None
-            schedule = self._schedule(antenna, antenna)
-            auto = read_waterfalls(schedule, antenna, antenna, [pol], self.freq_Hz)[pol]
-            return auto_power(auto, schedule.axis, axis)
-
-        products = {pol: power_product(pol, power_of) for pol in hands}
-        if not all((hand.exposure[good] > 0).all() for hand in hands.values()):
-            return nsamples, False
-        from_autos = all(product is not None for product in products.values())
-        variance = sum(
-            abs(terms[pol]) ** 2
-            * (products[pol] if from_autos else 1.0)
-            / np.where(good, hand.exposure * np.where(good, hand.nsamples, 1), 1)
-            for pol, hand in hands.items()
-        )
-        return np.where(good, 1 / variance, 0), from_autos
+    def _auto_power(self, axis: TimeAxis, antenna: int, pol: int) -> Real | None:
+        if self._place(antenna, antenna) is None:
+            return None
+        schedule = self._schedule(antenna, antenna)
+        auto = read_waterfalls(schedule, antenna, antenna, [pol], self.freq_Hz)[pol]
+        return auto_power(auto, schedule.axis, axis)

@@ -5,6 +5,9 @@ from collections import Counter
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Mask, Real
+from hydra_mpi.config.inputs import DataSettings
+from hydra_mpi.data.extras import Extras
+from hydra_mpi.data.waterfall import Waterfall
 from hydra_mpi.errors import UnusableBaseline
 
 #: No visibility is this large, and its square would overflow in sums.
@@ -31,7 +34,7 @@ def usable(vis: Complex, flags: Mask, nsamples: Real) -> tuple[Mask, Counter[str
     return good, +faults
 
 
-def report(good: Mask, faults: Counter[str]) -> list[str]:
+def _report(good: Mask, faults: Counter[str]) -> list[str]:
     """Return a notice for each kind of fault, or refuse a baseline that has nothing left."""
     if good.any():
         return [
@@ -50,5 +53,29 @@ def report(good: Mask, faults: Counter[str]) -> list[str]:
 def clean(vis: Complex, flags: Mask, nsamples: Real) -> tuple[Complex, Real, list[str]]:
     """Return visibilities and nsamples that are exactly 0 wherever a sample does not count."""
     good, faults = usable(vis, flags, nsamples)
-    notices = report(good, faults)
+    notices = _report(good, faults)
     return np.where(good, vis, 0).astype(complex), np.where(good, nsamples, 0.0), notices
+
+
+def combine(
+    hands: dict[int, Waterfall], terms: dict[int, complex], extras: Extras, settings: DataSettings
+) -> tuple[Complex, Real, list[str]]:
+    """Clean a sum over hands. It is missing where either is, and has their harmonic nsamples."""
+    added = 0.0 if extras.added is None else extras.added
+    good = np.ones(next(iter(hands.values())).vis.shape, bool)
+    faults: Counter[str] = Counter()
+    for hand in hands.values():
+        if settings.ignore_nsamples:
+            hand.nsamples.fill(1)
+        flags = hand.flags if extras.flags is None else extras.flags
+        with np.errstate(all="ignore"):  # Junk under flags.
+            good, found = usable(hand.vis + added, flags | ~good, hand.nsamples)
+        faults += found
+    if settings.flag_whole_channels:
+        good &= good.all(axis=0)
+    notices = _report(good, faults)
+    vis, inverse = np.where(good, added, 0j), np.zeros(good.shape)
+    for pol, hand in hands.items():
+        vis += terms[pol] * np.where(good, hand.vis, 0)
+        inverse += 1 / np.where(good, hand.nsamples, 1)
+    return vis, np.where(good, len(hands) / inverse, 0), notices

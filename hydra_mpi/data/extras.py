@@ -1,6 +1,6 @@
 """The arrays that the config adds to a baseline: flags, simulated noise and noise variances."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from hydra_mpi.arrays import Complex, Mask, Real
 from hydra_mpi.config.inputs import DataSettings, NoiseSettings
-from hydra_mpi.data.baseline import Layout
-from hydra_mpi.data.npy import expand, load_npy
+from hydra_mpi.data.baseline import Key, Layout
+from hydra_mpi.data.npy import expand, is_template, load_npy, open_npy
 from hydra_mpi.errors import InputError
 
 #: Correlations between channels up to this are round-off.
 DIAGONAL_TOLERANCE = 1e-8
+#: The survey reads the arrays of this many baselines, and of the rest only the headers.
+READ_IN_SURVEY = 16
 
 
 class Extras(NamedTuple):
@@ -24,7 +26,7 @@ class Extras(NamedTuple):
     variance: float | Real | None = None
 
 
-def extra_paths(data: DataSettings, noise: NoiseSettings) -> dict[str, Path]:
+def _paths(data: DataSettings, noise: NoiseSettings) -> dict[str, Path]:
     """Return the files that are set, by config key."""
     paths = {
         "data.flags": data.flags,
@@ -35,8 +37,18 @@ def extra_paths(data: DataSettings, noise: NoiseSettings) -> dict[str, Path]:
     return {name: path for name, path in paths.items() if path is not None}
 
 
+def check_extras(
+    keys: list[Key], layout_of: Callable[[Key], Layout], data: DataSettings, noise: NoiseSettings
+) -> None:
+    for key in keys[:READ_IN_SURVEY]:
+        load_extras(layout_of(key), data, noise)
+    for name, path in _paths(data, noise).items():
+        for key in keys[READ_IN_SURVEY:] if is_template(path) else ():
+            open_npy(path, name, key)
+
+
 def load_extras(layout: Layout, data: DataSettings, noise: NoiseSettings) -> Extras:
-    paths = extra_paths(data, noise)
+    paths = _paths(data, noise)
 
     def refuse(name: str, cause: str) -> InputError:
         return InputError(f"`{name}`: {expand(paths[name], layout.key)} {cause}")

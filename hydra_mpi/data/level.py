@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.arrays import Complex, Mask, Real, power
 
 MIN_TIMES = 8
 MIN_CHANNELS = 4
@@ -19,6 +19,8 @@ STRETCH = 24, 64
 MIN_FREEDOM = 0.2
 #: Rounds of alternating least squares after each new term.
 ROUNDS = 2
+#: The level is at least this share of the mean power, which double precision can bear.
+FLOOR = 1e-12
 
 
 class Level(NamedTuple):
@@ -40,23 +42,28 @@ def measure_level(vis: Complex, weights: Real) -> Level | None:
         if len(stretch) >= MIN_TIMES and len(channels) >= MIN_CHANNELS:
             part = np.ix_(stretch, channels)
             levels.append(_fit_stretch(vis[part], weights[part]))
-    levels = [level for level in levels if level.resolved] or levels
+    resolved = [level for level in levels if level.resolved]
+    if 2 * len(resolved) > len(levels):  # The sky may outrun the fit in a few stretches.
+        levels = resolved
     if not levels:
         return None
     factors, freedoms, _ = np.array(levels).T
     factor = float(np.average(factors, weights=freedoms))
-    return Level(factor, float(freedoms.sum()), levels[0].resolved)
+    return Level(factor, float(freedoms.sum()), levels is resolved)
 
 
 def _fit_stretch(vis: Complex, weights: Real) -> Level:
     present = weights > 0
     in_time = np.empty((len(vis), 0), complex)
     residual = vis
+    floor = FLOOR * float((weights * power(vis)).sum() / present.sum())
     while True:
         rank = in_time.shape[1]
         whitened = np.sqrt(weights) * residual
         freedom = _freedom(present, rank)
         factor = float(power(whitened).sum() / freedom)
+        if factor < floor:
+            return Level(floor, freedom, resolved=False)
         # Uneven noise looks like structure unless rows and channels are levelled first.
         levelled = _levelled(whitened)
         strengths, vectors = np.linalg.eigh(levelled @ levelled.conj().T)
@@ -68,7 +75,7 @@ def _fit_stretch(vis: Complex, weights: Real) -> Level:
         in_time, residual = _refit(vis, weights, np.column_stack([in_time, term]))
 
 
-def _freedom(present: np.ndarray, rank: int) -> float:
+def _freedom(present: Mask, rank: int) -> float:
     """Samples less parameters. A row or channel takes no more parameters than it has samples."""
     taken = sum(np.minimum(present.sum(axis), rank).sum() for axis in (0, 1))
     return float(present.sum() - taken + rank**2) if rank < min(present.shape) else 0.0
@@ -107,4 +114,5 @@ def _solve(basis: Complex, values: Complex, weights: Real) -> Complex:
     normal = (weights.T @ products.view(float)).view(complex).reshape(-1, rank, rank)
     # A column with fewer samples than the rank is fitted exactly, by the smallest amplitudes.
     normal += 1e-13 * weights.max(axis=0)[:, None, None] * np.eye(rank)
-    return np.linalg.solve(normal, ((weights * values).T @ basis.conj())[..., None])[..., 0]
+    projected = (weights * values).T @ basis.conj()
+    return np.asarray(np.linalg.solve(normal, projected[..., None])[..., 0], complex)

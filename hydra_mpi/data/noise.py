@@ -2,14 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.data.level import MIN_CHANNELS, MIN_TIMES, measure_level
 from hydra_mpi.errors import UnusableBaseline
 
-#: A measured variance is at least this share of the mean power, which double precision can bear.
-FLOOR = 1e-12
 #: The measured noise may be this many times above or below the autocorrelations' without a word.
 USUAL_FACTOR = 2.0
 #: A measured level that is less certain than this gets a notice.
@@ -47,18 +43,18 @@ def measure(vis: Complex, shape: Real, from_autos: bool = False) -> Noise:
         notice = f"The samples are {few}. It is taken from the autocorrelations as they are."
         return Noise(shape, {"source": "autocorrelations", "factor": 1.0}, [notice])
 
-    floor = FLOOR * float((shape * power(vis)).sum() / np.count_nonzero(shape))
-    factor, error = max(level.factor, floor), level.freedom**-0.5
+    factor, error = level.factor, level.freedom**-0.5
     facts: dict[str, Any] = {
         "source": "measured",
         "shape": "autocorrelations" if from_autos else "flat",
         "relative_error": error,
     }
     notices = []
-    if not level.resolved or level.factor < floor:
+    if not level.resolved:
         notices.append(
-            "No white noise was found under the sky: the data are noiseless, or change too fast. "
-            "The level used is an upper limit, which can hide signal. Set noise.variance."
+            "Warning: no white noise was found under the sky. The data are noiseless, or change "
+            "too fast. The level used is an upper limit, which can hide signal. "
+            "Set noise.variance."
         )
     elif error > USUAL_ERROR:
         notices.append(
@@ -69,8 +65,8 @@ def measure(vis: Complex, shape: Real, from_autos: bool = False) -> Noise:
         facts["factor"] = factor
         if not 1 / USUAL_FACTOR <= factor <= USUAL_FACTOR:
             notices.append(
-                f"The measured noise variance is {factor:.2g} times what the autocorrelations "
-                "predict, and is the one used. Check the files' nsamples, integration times and "
-                "channel widths, and look for unflagged interference."
+                f"Warning: the measured noise variance, which is the one used, is {factor:.2g} "
+                "times what the autocorrelations predict. Check the files' nsamples, integration "
+                "times and channel widths, and look for unflagged interference."
             )
     return Noise(shape / factor, facts, notices)

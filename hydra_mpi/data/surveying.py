@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,24 +10,21 @@ from hydra_mpi.config import Config
 from hydra_mpi.config.inputs import DataSettings
 from hydra_mpi.data.band import find_grid, find_strips
 from hydra_mpi.data.catalog import Catalog
-from hydra_mpi.data.extras import extra_paths, load_extras
+from hydra_mpi.data.extras import check_extras
 from hydra_mpi.data.files import VisibilityFile, find_files
 from hydra_mpi.data.geometry import Geometry, find_geometry
 from hydra_mpi.data.header import Channels, Instrument, pair_code, pair_of, reading
-from hydra_mpi.data.npy import is_template, open_npy
 from hydra_mpi.data.polarisation import Product, default_names, resolve
 from hydra_mpi.data.rows import RowIndex, Stamps, digest, find_stamps, index_rows
 from hydra_mpi.data.schedule import Source, find_schedules
 from hydra_mpi.data.times import hours, in_lst_range
 from hydra_mpi.errors import InputError
 
-#: The survey reads the extra arrays of this many baselines, and of the rest only the headers.
-EXTRAS_READ = 16
-
 _UNITS = {"jy": "Jy", "k str": "K str", "uncalib": "uncalib"}
 
 
-class _Entry(NamedTuple):
+@dataclass(frozen=True)
+class _Entry:
     """A file that holds wanted rows."""
 
     file: VisibilityFile
@@ -110,7 +106,7 @@ def survey(config: Config) -> Catalog:
         products=products,
         notices=notices,
     )
-    _check_extras(catalog)
+    check_extras(catalog.keys, catalog.layout, settings, config.noise)
     return catalog
 
 
@@ -265,15 +261,3 @@ def _notices_of_convention(
     if stated and given and stated != given:
         return [f"data.pol_convention={given} overrides the files' {stated}."]
     return []
-
-
-def _check_extras(catalog: Catalog) -> None:
-    data, noise = catalog.config.data, catalog.config.noise
-    paths = extra_paths(data, noise)
-    if not paths:
-        return
-    for key in catalog.keys[:EXTRAS_READ]:
-        load_extras(catalog.layout(key), data, noise)
-    for name, path in paths.items():
-        for key in catalog.keys[EXTRAS_READ:] if is_template(path) else ():
-            open_npy(path, name, key)
