@@ -4,7 +4,7 @@ import inspect
 import math
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from hydra_mpi.config.base import Finite, Section
 
@@ -17,7 +17,7 @@ class CosmologySettings(Section):
     name: str = DEFAULT
     #: The arguments of that class, or changes to that cosmology, in astropy's names and units,
     #: such as `{H0: 70, Om0: 0.3}`.
-    parameters: dict[str, Finite | list[Finite]] = {}
+    parameters: dict[str, Finite | list[Finite]] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod

@@ -149,6 +149,11 @@ class Posterior:
         return self._facts["reflections"]
 
     @property
+    def seed(self) -> int:
+        """The `sampler.seed` that gives these draws again."""
+        return self._facts["seed"]
+
+    @property
     def acceptance(self) -> float | None:
         """The share of marginal systematics moves that were accepted, if any were proposed."""
         return self._facts["acceptance"]

@@ -18,6 +18,8 @@ from hydra_mpi.posterior.verdict import PRIOR_LIMITED_SHARE, judge
 
 LEVELS = (0.025, 0.05, 0.16, 0.5, 0.84, 0.95, 0.975)
 FIELDS = ("eor", "foreground", "sky", "gain")
+#: A record's notice that begins with this is a reason not to trust the posterior.
+WARNING = "Warning: "
 
 
 def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Posterior:
@@ -36,15 +38,18 @@ def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Poste
 
     proposed = sum(int(chain.snapshot["proposed"]) for chain in used)
     accepted = sum(int(chain.snapshot["accepted"]) for chain in used)
+    notices = [*record.notices, *_unequal(chains, used, length)]
     facts = {
         "record": record.facts,
-        "notices": [*record.notices, *_unequal(chains, used, length)],
+        "seed": config.sampler.seed,
+        "notices": [text for text in notices if not text.startswith(WARNING)],
         "reflections": fit_reflections(record, arrays["systematics"]),
         "acceptance": accepted / proposed if proposed else None,
         "units": convert(record, config.cosmology, config.beam),
     }
-    warnings = judge(Posterior(arrays, facts))
-    return Posterior(arrays, facts | {"warnings": list(warnings.values())})
+    warnings = list(judge(Posterior(arrays, facts)).values())
+    warnings += [text.removeprefix(WARNING) for text in notices if text.startswith(WARNING)]
+    return Posterior(arrays, facts | {"warnings": warnings})
 
 
 def _statistics(record: Record, bandpower: NDArray[Any], systematics: NDArray[Any]) -> Arrays:

@@ -86,10 +86,9 @@ def _overview(run: Run) -> list[str]:
 
     fit = f"Chi-square per sample {_span(table['chisq'], '.3f')}"
     if not np.isnan(table["rhat"]).all():
-        fit += (
-            f"; worst R-hat {np.nanmax(table['rhat']):.3f}; least ESS "
-            f"{np.nanmin(table['ess_bulk']):,.0f} (bulk), {np.nanmin(table['ess_tail']):,.0f} (tail)"
-        )
+        bulk, tail = np.nanmin(table["ess_bulk"]), np.nanmin(table["ess_tail"])
+        fit += f"; worst R-hat {np.nanmax(table['rhat']):.3f}"
+        fit += f"; least ESS {bulk:,.0f} (bulk), {tail:,.0f} (tail)"
     lines.append(fit + ".")
     if table["foreground_dominated"].any():
         lines.append(

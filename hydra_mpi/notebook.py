@@ -1,0 +1,163 @@
+"""Sampling arrays in memory, in this process, with no run directory and no MPI."""
+
+import secrets
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydra_mpi.arrays import Arrays
+from hydra_mpi.config import Config
+from hydra_mpi.config.loading import validate
+from hydra_mpi.errors import InputError
+from hydra_mpi.model import Model, build_model, check_model
+from hydra_mpi.notebook_arrays import make_baseline
+from hydra_mpi.posterior import ChainDraws, Posterior, summarise
+from hydra_mpi.posterior.diagnostics import converged
+from hydra_mpi.posterior.units import as_cosmology
+from hydra_mpi.sampler import Chain, one_thread
+
+Settings = Mapping[str, Any] | None
+
+
+def sample(
+    vis: ArrayLike,
+    freq_Hz: ArrayLike,
+    time_s: ArrayLike,
+    *,
+    flags: ArrayLike | None = None,
+    nsamples: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    uvw_m: ArrayLike | None = None,
+    latitude_deg: float | None = None,
+    key: tuple[int, int, str] = (0, 1, "pI"),
+    vis_units: str = "uncalib",
+    pol_convention: str = "avg",
+    noise: Settings = None,
+    foregrounds: Settings = None,
+    eor: Settings = None,
+    systematics: Settings = None,
+    beam: Settings = None,
+    cosmology: Any = None,
+    sampler: Settings = None,
+    fields_every: int = 0,
+) -> Posterior:
+    """Sample one baseline, and return the same type as `open_run` gives for each of its own.
+
+    Args:
+        vis: (time, channel) visibilities. Masked, NaN and exactly zero samples are flagged.
+        freq_Hz: (channel,) ascending and evenly spaced.
+        time_s: (time,) ascending, from any origin.
+        flags: True where a sample is not to be used. Like `nsamples` and `weights`, it is
+            (time, channel) or anything that broadcasts to that.
+        nsamples: The noise variance of each sample is divided by this.
+        weights: The inverse of each sample's full complex noise variance, in place of `noise` and
+            `nsamples`. With neither `weights` nor `noise`, the noise is measured from the data.
+        uvw_m: The baseline's east, north and up, as pyuvdata's unprojected `uvw`. It sets the
+            foregrounds' horizon and `k_perp`, and with `latitude_deg` and `beam` the time kernel.
+        latitude_deg: The telescope's.
+        key: `(ant1, ant2, pol)`. With the seed, it picks the random streams.
+        vis_units: `Jy`, `K str` or `uncalib`. `power_mK2` needs one of the first two, and `beam`.
+        pol_convention: `avg` or `sum`: how Stokes I is made of the parallel hands.
+        noise, foregrounds, eor, systematics, beam, cosmology, sampler: The config's sections,
+            such as `sampler={"draws": 500}`. `noise` takes only `variance`. The foregrounds'
+            `basis` and `prior_covariance` may be arrays, and `cosmology` an astropy cosmology.
+        fields_every: Keep every n-th draw of the whole fields.
+
+    Raises:
+        InputError: For bad input, before any sampling.
+
+    Each of the posterior's `warnings` is also issued as a `UserWarning`.
+    """
+    sections = {
+        "noise": noise,
+        "foregrounds": foregrounds,
+        "eor": eor,
+        "systematics": systematics,
+        "beam": beam,
+        "sampler": sampler,
+        "output": {"fields_every": fields_every},
+    }
+    universe = None if cosmology is None else as_cosmology(cosmology)
+    with one_thread():
+        with TemporaryDirectory(prefix="hydra-mpi-") as scratch:
+            config = _configure(sections, Path(scratch))
+            baseline = make_baseline(
+                vis,
+                freq_Hz,
+                time_s,
+                flags=flags,
+                nsamples=nsamples,
+                weights=weights,
+                variance=config.noise.variance,
+                uvw_m=uvw_m,
+                latitude_deg=latitude_deg,
+                key=key,
+                vis_units=vis_units,
+                pol_convention=pol_convention,
+            )
+            check_model(baseline, config)
+            model = build_model(baseline, config)
+        posterior = summarise(model.record, run_chains(model, config), config)
+    for warning in posterior.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return posterior if universe is None else posterior.with_units(universe)
+
+
+def _configure(sections: dict[str, Any], scratch: Path) -> Config:
+    values = {name: section for name, section in sections.items() if section is not None}
+    if isinstance(foregrounds := values.get("foregrounds"), Mapping):
+        # The model reads these two from files.
+        values["foregrounds"] = foregrounds = dict(foregrounds)
+        for name in ("basis", "prior_covariance"):
+            if isinstance(matrix := foregrounds.get(name), np.ndarray):
+                foregrounds[name] = scratch / f"{name}.npy"
+                np.save(foregrounds[name], matrix)
+    config = validate(_plain(values))
+    if extra := sorted(config.noise.model_dump(exclude_defaults=True).keys() - {"variance"}):
+        raise InputError(f"noise.{extra[0]} is for files. Give `sample` the noise as `weights`.")
+    if config.sampler.seed is not None:
+        return config
+    sampler = config.sampler.model_copy(update={"seed": secrets.randbits(63)})
+    return config.model_copy(update={"sampler": sampler})
+
+
+def _plain(value: Any) -> Any:
+    """Turn NumPy's arrays and numbers into the lists and numbers of a config."""
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return np.asarray(value).tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def run_chains(model: Model, config: Config) -> list[ChainDraws]:
+    """Advance the chains to `draws`, or in rounds until they meet the targets."""
+    settings = config.sampler
+    targets = settings.target_ess, settings.target_rhat
+    step = settings.round_draws if any(targets) else settings.draws
+    results: list[ChainDraws | None] = [None] * settings.chains
+    for goal in (*range(step, settings.draws, step), settings.draws):
+        chains = [
+            _extend(model, config, index, so_far, goal) for index, so_far in enumerate(results)
+        ]
+        if goal < settings.draws and converged(model.record, chains, *targets):
+            break
+        results = list(chains)
+    return chains
+
+
+def _extend(
+    model: Model, config: Config, index: int, so_far: ChainDraws | None, goal: int
+) -> ChainDraws:
+    chain = Chain(model, config, index, so_far.snapshot if so_far else None)
+    rows = {name: list(values) for name, values in so_far.draws.items()} if so_far else {}
+    while chain.kept < goal:
+        for name, value in (chain.advance() or {}).items():
+            rows.setdefault(name, []).append(np.array(value))
+    draws: Arrays = {name: np.stack(values) for name, values in rows.items()}
+    return ChainDraws(draws, chain.snapshot())

@@ -1,0 +1,113 @@
+"""The draws as the netCDF file that ArviZ opens, written one baseline at a time."""
+
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hydra_mpi.data.baseline import Key
+from hydra_mpi.errors import InputError
+from hydra_mpi.posterior.posterior import Posterior
+from hydra_mpi.posterior.run import Run
+from hydra_mpi.version import __version__
+
+_LIBRARY = "hydra-mpi"
+_DRAWS = ("chain", "draw", "baseline")
+
+
+def write(run: Run, keys: list[Key], path: Path) -> list[str]:
+    chosen = set(keys)
+    table = run.table[[key in chosen for key in run]]
+    delay_ns = run[keys[0]].delay_ns
+    coordinates = {
+        "chain": np.arange(table["chains"].max()),
+        "draw": np.arange(table["draws"].max()),
+        "baseline": np.array([f"{key.ant1}-{key.ant2}-{key.pol}" for key in keys], object),
+        "delay_ns": delay_ns,
+        "mode": np.arange(table["modes"].max()),
+    }
+    about = {"inference_library": _LIBRARY, "inference_library_version": __version__}
+
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update(about | {"config": run.config.model_dump_json()})
+        variables: dict[str, Any] = {}
+        for index, key in enumerate(keys):
+            posterior = run[key]
+            _check_delays(posterior, delay_ns, keys[0])
+            for name, (axes, values) in _variables(posterior).items():
+                if name not in variables:
+                    variables[name] = _create(file, name, axes, coordinates)
+                where = [slice(size) for size in values.shape]
+                place = axes.index("baseline")
+                variables[name][(*where[:place], index, *where[place:])] = values
+        for group in file.groups.values():
+            group.attrs.update(about)
+
+    if any(np.ptp(table[name]) for name in ("chains", "draws", "modes")):
+        return [
+            "The baselines differ in their numbers of chains, draws or modes, so some are padded "
+            "with NaN. Export those alone, with --baseline, for ArviZ's diagnostics."
+        ]
+    return []
+
+
+def is_export(path: Path) -> bool:
+    if not h5py.is_hdf5(path):
+        return False
+    with h5netcdf.File(path, "r") as file:
+        return file.attrs.get("inference_library") == _LIBRARY
+
+
+def _variables(p: Posterior) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
+    by_delay, by_mode = (*_DRAWS, "delay_ns"), (*_DRAWS, "mode")
+    spectrum, modes = ("baseline", "delay_ns"), ("baseline", "mode")
+    variables = {
+        "posterior/bandpower": (by_delay, p.bandpower),
+        "posterior/power_mK2": (by_delay, p.power_mK2),
+        # netCDF has no complex numbers.
+        "posterior/systematics_real": (by_mode, p.systematics.real),
+        "posterior/systematics_imag": (by_mode, p.systematics.imag),
+        "sample_stats/lp": (_DRAWS, p.log_posterior),
+        "sample_stats/chisq": (_DRAWS, p.chisq),
+        "constant_data/k_parallel": (spectrum, p.k_parallel),
+        "constant_data/k": (spectrum, p.k),
+        "constant_data/foreground_dominated": (spectrum, p.foreground_dominated),
+        "constant_data/prior_limited": (spectrum, p.prior_limited),
+        "constant_data/mode_delay_ns": (modes, p.record.arrays["mode_delay_ns"]),
+        "constant_data/mode_fringe_rate_mHz": (modes, p.record.arrays["mode_fringe_rate_mHz"]),
+    }
+    return {
+        name: (axes, values.astype(float, copy=False))
+        for name, (axes, values) in variables.items()
+        if values is not None and values.size
+    }
+
+
+def _create(
+    file: h5netcdf.File, path: str, axes: tuple[str, ...], coordinates: dict[str, NDArray[Any]]
+) -> Any:
+    folder, name = path.split("/")
+    group = file.groups[folder] if folder in file.groups else file.create_group(folder)
+    for axis in axes:
+        if axis not in group.dimensions:
+            values = coordinates[axis]
+            group.dimensions[axis] = len(values)
+            kind = h5py.string_dtype() if values.dtype == object else values.dtype
+            group.create_variable(axis, (axis,), kind)[:] = values
+    # A chunk to each baseline and chain, or each write would be scattered over the whole file.
+    chunks = tuple(
+        1 if axis in ("baseline", "chain") else min(len(coordinates[axis]), 1024) for axis in axes
+    )
+    return group.create_variable(name, axes, float, fillvalue=np.nan, chunks=chunks)
+
+
+def _check_delays(posterior: Posterior, delay_ns: NDArray[Any], first: Key) -> None:
+    own = posterior.delay_ns
+    if own.shape != delay_ns.shape or not np.allclose(own, delay_ns, rtol=1e-6):
+        raise InputError(
+            f"{posterior.key} has other delays than {first}, and an ArviZ file has one axis of "
+            "them. Export each band apart, with --baseline."
+        )
