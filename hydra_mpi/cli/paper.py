@@ -1,0 +1,29 @@
+"""`hydra-mpi paper`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def paper(
+    data: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FOLDER]",
+            help="Holds case1.uvh5, case2.uvh5, case3.uvh5 and, if there is one, truth.npz. "
+            "Without it the cases are simulated.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The folder for the runs and the figures.")
+    ] = Path("paper"),
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting of every case."),
+    ] = None,
+) -> None:
+    """Reproduce the three cases of Dutta et al., with their figures and table."""
+    from hydra_mpi.examples.paper import reproduce_paper
+
+    raise typer.Exit(reproduce_paper(data, output, overrides or []))

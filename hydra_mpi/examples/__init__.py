@@ -1,0 +1,1 @@
+"""Whole analyses in one command: the demo, and the cases of the paper."""

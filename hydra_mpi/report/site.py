@@ -1,0 +1,161 @@
+"""The front page, the tables that continue it, and the choice of baselines to draw."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import yaml
+
+from hydra_mpi import parallel, plots
+from hydra_mpi.data.baseline import Key
+from hydra_mpi.errors import InputError
+from hydra_mpi.posterior import Run, open_run
+from hydra_mpi.posterior.summary import group_sentences
+from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
+from hydra_mpi.report.detail import detail_page, find_truths
+from hydra_mpi.report.folder import ReportFolder
+from hydra_mpi.report.rendering import page, picture
+from hydra_mpi.report.standing import Row, judge_run, rank
+from hydra_mpi.simulate.truth import load_truth
+
+#: A browser lays out a long table slowly, so the rows go on over further pages.
+FRONT_ROWS, PAGE_ROWS = 100, 2000
+MOST_REMARKS = 30
+MOST_INPUTS = 50
+
+
+def write_report(
+    directory: Path,
+    output: Path | None = None,
+    *,
+    baselines: Sequence[str] = (),
+    worst: int = 4,
+    truth: Path | None = None,
+) -> str | None:
+    """Write the report, sharing the baselines' pages among the ranks.
+
+    Rank 0 returns the verdict and the path of the front page, as lines to print.
+    """
+    world = parallel.world()
+    run = open_run(directory)
+    truths = world.share(lambda: _truths(run, truth))
+
+    def draw(row: Row) -> dict[str, bytes]:
+        return detail_page(run[row.key], row, truths)
+
+    if world.rank != 0:
+        list(parallel.distribute(world, [], draw))
+        return None
+
+    rows = rank(run)
+    drawn = {key for text in baselines for key in _asked_for(run, text)}
+    drawn.update([row.key for row in rows if row.numbers is not None][:worst])
+    folder = ReportFolder(output or run.path.parent / "report")
+    for _, files in parallel.distribute(world, [row for row in rows if row.key in drawn], draw):
+        folder.write(files)
+    verdict = _write_front(folder, run, rows, drawn)
+    folder.remove_stale()
+    return f"{verdict}\nOpen {folder.path / 'index.html'}"
+
+
+def _truths(run: Run, given: Path | None) -> list[Path]:
+    if given is None:
+        return find_truths(run)
+    # A file that cannot be read is refused now. One that does not fit is noted on each page.
+    load_truth(given, next(iter(run), Key(0, 0, "")))
+    return [given]
+
+
+def _asked_for(run: Run, text: str) -> list[Key]:
+    """Return the keys that `0,1`, `0-1` or `(0, 1, pI)` stands for, in either order."""
+    parts = re.fullmatch(r"\W*(\d+)[\W_]+(\d+)(?:[\W_]+(\w+))?\W*", text)
+    if parts is None:
+        raise InputError(f"--baseline {text!r}: give ANT1,ANT2 or ANT1,ANT2,POL, such as 0,1,pI.")
+    pair, pol = sorted(map(int, parts.group(1, 2))), parts[3]
+
+    def matches(key: Key) -> bool:
+        return sorted(key[:2]) == pair and (pol is None or key.pol.lower() == pol.lower())
+
+    if keys := list(filter(matches, run)):
+        return keys
+    for key in filter(matches, [*run.skipped, *run.failed, *run.missing]):
+        raise InputError(
+            f"--baseline {text}: {key} has no posterior to draw. The front page says why."
+        )
+    held = ", ".join(",".join(map(str, key)) for key in list(run)[:4]) or "none"
+    raise InputError(
+        f"--baseline {text} is not in this run, which has {held}{', ...' * (len(run) > 4)}."
+    )
+
+
+def _write_front(folder: ReportFolder, run: Run, rows: list[Row], drawn: set[Key]) -> str:
+    verdict = judge_run(rows, is_map=run.config.sampler.scheme == "map")
+    starts = [0, *range(FRONT_ROWS, len(rows), PAGE_ROWS)]
+    tables = [
+        ("index.html" if start == 0 else f"baselines-{start + 1}.html", start, rows[start:end])
+        for start, end in zip(starts, [*starts[1:], len(rows)], strict=True)
+    ]
+    shared = {"name": run.path.resolve().parent.name, "tables": tables, "drawn": drawn}
+    for name, start, part in tables[1:]:
+        folder.write({name: page("table.html", rows=part, start=start, **shared)})
+
+    files: dict[str, bytes] = {}
+    pictures = [
+        picture(
+            files,
+            "power",
+            plots.power_against_length(run),
+            "Power against delay and baseline length",
+            "Each column is the median over the baselines of nearly one length. A row that stands "
+            "out in every column may be a reflection that is not modelled.",
+        ),
+        picture(
+            files,
+            "diagnostics",
+            plots.diagnostics(run),
+            "Diagnostics",
+            "R-hat and ESS are the worst of each baseline's band powers and systematics.",
+        ),
+    ]
+    settings = run.config.model_dump(mode="json", exclude_none=True)
+    files["index.html"] = page(
+        "index.html",
+        verdict=verdict,
+        rows=tables[0][2],
+        start=0,
+        pages=[row for row in rows if row.key in drawn],
+        remarks=_remarks(run, rows),
+        most_remarks=MOST_REMARKS,
+        most_inputs=MOST_INPUTS,
+        pictures=pictures,
+        limits={"rhat": RHAT_LIMIT, "ess": ESS_LIMIT, "chisq": CHISQ_TOLERANCE},
+        facts=run.facts,
+        gathered=datetime.fromtimestamp(run.path.stat().st_mtime, UTC),
+        config=yaml.safe_dump(
+            settings, sort_keys=False, default_flow_style=None, allow_unicode=True
+        ),
+        **shared,
+    )
+    folder.write(files)
+    return verdict.headline
+
+
+def _remarks(run: Run, rows: list[Row]) -> dict[str, list[tuple[str, list[Key], bool]]]:
+    """Group what is said of the baselines. Each group quotes its worst."""
+    sampled = [(row.key, row.numbers) for row in rows if row.numbers is not None]
+    of_run = set(run.facts.get("notices", ()))
+    sentences = {
+        "Failed": [(key, text) for key, chains in run.failed.items() for text in chains.values()],
+        "Unfinished": list(run.missing.items()),
+        "Warning": [(key, text) for key, numbers in sampled for text in numbers["warnings"]],
+        "Skipped": list(run.skipped.items()),
+        "Note": [
+            (key, text)
+            for key, numbers in sampled
+            for text in numbers["notices"]
+            if text not in of_run
+        ],
+        "Units": [(key, numbers["units_note"]) for key, numbers in sampled],
+    }
+    return {kind: group_sentences(said) for kind, said in sentences.items()}
