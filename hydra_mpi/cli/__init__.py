@@ -1,6 +1,7 @@
 """The command line: arguments to one call each, and errors to an exit status."""
 
 import os
+import signal
 import sys
 import traceback
 from importlib import import_module
@@ -115,5 +116,8 @@ def main() -> NoReturn:
     # One rank is one core. BLAS reads these once, when NumPy is first imported.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     status = execute(sys.argv[1:])
+    # The outcome is settled, and a signal that comes this late must not change it.
+    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+        signal.signal(number, signal.SIG_IGN)
     parallel.finalize(status)
     sys.exit(status)

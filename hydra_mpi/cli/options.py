@@ -26,3 +26,12 @@ Overrides = Annotated[
 RunDirectory = Annotated[
     Path, typer.Argument(metavar="RUN", help="A run directory.", show_default=False)
 ]
+TimeLimit = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SECONDS|HH:MM:SS",
+        help="Stop with status 75 before this much time has passed. A Slurm job's own limit is "
+        "found without it.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]

@@ -39,29 +39,38 @@ def find_launcher(environment: Mapping[str, str] = os.environ) -> Launcher | Non
     return None
 
 
-def cannot_start(launcher: Launcher, library: str) -> bool:
-    """Whether `MPI_Init` would abort, leaving no chance to explain."""
-    if launcher.name == SRUN:
-        speaks_pmi = any(name in os.environ for name in ("PMIX_RANK", "PMI_RANK"))
-        return "Open MPI" in library and not speaks_pmi
-    return launcher.name == OPEN_MPI and "MPICH" in library
+def is_foreign(
+    launcher: Launcher, library: str, environment: Mapping[str, str] = os.environ
+) -> bool:
+    """Whether the launcher speaks a protocol other than that of the library's usual build."""
+    pmix = "PMIX_RANK" in environment
+    if "Open MPI" in library:
+        return launcher.name in (SRUN, HYDRA) and not pmix
+    pmi = any(name in environment for name in ("PMI_FD", "PMI_PORT", "PMI_RANK"))
+    return library.startswith("MPICH") and pmix and not pmi
+
+
+def is_usual_build(launcher: Launcher, library: str) -> bool:
+    """Whether a foreign launcher is sure to fail: a site may build in another protocol."""
+    if "Open MPI" in library:
+        return launcher.name == HYDRA or "PMI_FD" not in os.environ or " v4." not in library
+    return launcher.name == OPEN_MPI or any(Path(sys.prefix, "lib").glob("libmpi.*"))
 
 
 def mismatch(launcher: Launcher, library: str) -> str:
     """Say that the launcher and the library do not belong together, and what to do."""
+    name = " ".join(library.splitlines()[0].split(",")[0].replace("Version:", "").split())
+    return (
+        f"the launcher is from the wrong MPI: {launcher.name} started this job, but mpi4py loaded "
+        f"{name}, which cannot join its processes. {mend(launcher, library)}."
+    )
+
+
+def mend(launcher: Launcher, library: str) -> str:
     is_open_mpi = "Open MPI" in library
     beside = Path(sys.executable).with_name("mpirun")
     if launcher.name == SRUN:
-        mend = f"Use `srun --mpi={'pmix' if is_open_mpi else 'pmi2'}` (see `srun --mpi=list`)"
-    elif beside.exists() and not is_open_mpi:
-        mend = f"Use {beside}, or `pip uninstall mpich` so that the launcher's own MPI is loaded"
-    else:
-        mend = (
-            "Use that library's own mpirun, or set MPI4PY_LIBMPI to the path of the launcher's "
-            "libmpi"
-        )
-    name = " ".join(library.splitlines()[0].split(",")[0].split())
-    return (
-        f"the launcher is from the wrong MPI: {launcher.name} started {launcher.size} processes, "
-        f"but mpi4py loaded {name}, which cannot join them into one job. {mend}."
-    )
+        return f"Use `srun --mpi={'pmix' if is_open_mpi else 'pmi2'}` (see `srun --mpi=list`)"
+    if beside.exists() and not is_open_mpi:
+        return f"Use {beside}, or `pip uninstall mpich` so that the launcher's own MPI is loaded"
+    return "Use that library's own mpirun, or set MPI4PY_LIBMPI to the launcher's libmpi"

@@ -5,7 +5,14 @@ import time
 from typing import Any
 
 from hydra_mpi.errors import InputError
-from hydra_mpi.parallel.launcher import SRUN, cannot_start, find_launcher, mismatch
+from hydra_mpi.parallel.launcher import (
+    SRUN,
+    find_launcher,
+    is_foreign,
+    is_usual_build,
+    mend,
+    mismatch,
+)
 from hydra_mpi.parallel.ranks import World
 
 _world: World | None = None
@@ -36,8 +43,12 @@ def _join() -> World:
         ) from None
     library = MPI.Get_library_version().strip("\0")
     if not MPI.Is_initialized():
-        if cannot_start(launcher, library):
-            raise InputError(mismatch(launcher, library))
+        # With a foreign launcher MPI_Init aborts, which leaves no chance to explain.
+        if is_foreign(launcher, library):
+            if is_usual_build(launcher, library):
+                raise InputError(mismatch(launcher, library))
+            if launcher.rank == 0:
+                print(f"Note: should MPI fail to start: {mend(launcher, library)}.", flush=True)
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     if launcher.size is not None and MPI.COMM_WORLD.size == 1:
         raise InputError(mismatch(launcher, library))

@@ -1,0 +1,32 @@
+"""`hydra-mpi plan`."""
+
+from typing import Annotated
+
+import typer
+
+from hydra_mpi.cli.options import AsJson, Output, Overrides, Sources
+
+
+def plan(
+    sources: Sources,
+    output: Output = None,
+    overrides: Overrides = None,
+    ranks: Annotated[
+        int | None,
+        typer.Option(min=1, help="Plan for this many ranks. Unset: enough for about two hours."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Time a few iterations, and print a run's cost and its #SBATCH lines."""
+    import json
+    import time
+
+    from hydra_mpi import parallel
+
+    started = time.monotonic()
+    if not parallel.speaks():
+        return
+    from hydra_mpi.run.plan import make_plan, plan_lines
+
+    found = make_plan(sources, output, overrides or [], ranks, started)
+    print(json.dumps(found, indent=1) if as_json else "\n".join(plan_lines(found)))

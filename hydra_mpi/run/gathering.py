@@ -1,0 +1,221 @@
+"""The gather: every rank summarises baselines, and rank 0 writes them to posterior.h5."""
+
+import errno
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hydra_mpi import parallel
+from hydra_mpi.config import Config
+from hydra_mpi.data import Key
+from hydra_mpi.errors import InputError
+from hydra_mpi.parallel import Halt, World
+from hydra_mpi.posterior import ChainDraws, Posterior, open_run, summarise
+from hydra_mpi.posterior.file import FILE_NAME, PosteriorWriter
+from hydra_mpi.posterior.summary import summary_lines
+from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
+from hydra_mpi.run.progress import Meter, Pace
+from hydra_mpi.run.resume import stored_config
+from hydra_mpi.run.schedule import criteria
+from hydra_mpi.run.tasks import Failed
+from hydra_mpi.run.words import counted, say
+from hydra_mpi.store.directory import Name, read_manifest
+from hydra_mpi.store.files import refusal
+from hydra_mpi.store.journal import read_journal
+from hydra_mpi.store.reader import Entry, read_checkpoint, read_index
+
+#: A baseline with more draws than this is not sent between ranks: rank 0 summarises it.
+LARGEST_MESSAGE_BYTES = 2**28
+
+
+class _Item(NamedTuple):
+    key: Key
+    #: Of the chains that have not failed.
+    entries: dict[int, list[Entry]]
+
+
+class _Summary(NamedTuple):
+    #: The draws found of each chain.
+    draws: dict[int, int]
+    result: Posterior | Failed | None
+    too_large: bool = False
+
+
+class _Halted(Exception):
+    """Leaves the writer by the way that discards the unfinished file."""
+
+
+def gather_on(
+    world: World, halt: Halt, run: Path, complete: bool = False, said: Sequence[str] = ()
+) -> int:
+    """Write posterior.h5 from what is stored, print its summary, and return the exit status.
+
+    Missing draws make the status 75 only if the run should be `complete`. The notices that were
+    already `said` are left out of the summary.
+    """
+    gatherer: Any = _Gatherer(run) if world.rank == 0 else None
+    config = world.share(lambda: gatherer.config)
+    limit = None if world.rank == 0 else LARGEST_MESSAGE_BYTES
+    summaries = parallel.distribute(
+        world,
+        gatherer.items if world.rank == 0 else (),
+        lambda item: _summarise(run, config, item, limit),
+        halt,
+    )
+    if world.rank != 0:
+        next(summaries, None)
+    return world.share(lambda: gatherer.write(summaries, halt, complete, said))
+
+
+def nothing_usable(reasons: Mapping[Any, str]) -> InputError:
+    key, reason = min(reasons.items())
+    others = f" It is the first of {len(reasons):,}, all skipped." if len(reasons) > 1 else ""
+    return InputError(f"nothing to sample: baseline {Key(*key)}: {reason.rstrip('.')}.{others}")
+
+
+def _summarise(run: Path, config: Config, item: _Item, limit: int | None) -> _Summary:
+    draws, chains, size = dict.fromkeys(item.entries, 0), [], 0
+    try:
+        for number, entries in item.entries.items():
+            stored = read_checkpoint(run, entries, streams=("draws", "fields"))
+            if stored is None or not stored.kept:
+                continue
+            size += sum(values.nbytes for values in stored.draws.values())
+            if limit is not None and size > limit:
+                return _Summary({}, None, too_large=True)
+            draws[number], record = stored.kept, stored.record
+            chains.append(ChainDraws(stored.draws, stored.snapshot))
+        return _Summary(draws, summarise(record, chains, config) if chains else None)
+    except InputError:
+        raise
+    except Exception as error:
+        return _Summary(draws, Failed.of(error))
+
+
+class _Gatherer:
+    def __init__(self, run: Path) -> None:
+        self._run = run
+        # The index first: a live run may grow, and the manifest must cover what is read.
+        index, self._journal = read_index(run), read_journal(run)
+        self._manifest = manifest = read_manifest(run)
+        self.config = stored_config(manifest)
+        self._keys = [Key(*key) for key in manifest.baselines]
+        self._seconds = sum(
+            max(entry.seconds for entry in entries)
+            for stored in index.values()
+            for entries in stored.values()
+        )
+        self.items = []
+        for key in self._keys:
+            if key not in self._journal.skipped:
+                failed, stored = self._failures(key), index.get(key, {})
+                going = (c for c in range(self.config.sampler.chains) if c not in failed)
+                self.items.append(_Item(key, {c: stored.get(c, []) for c in going}))
+        if not self.items:
+            raise nothing_usable({key: self._journal.skipped[key] for key in self._keys})
+        self._added = self._failed = self._missing = 0
+
+    def write(
+        self,
+        summaries: Iterable[tuple[_Item, _Summary]],
+        halt: Halt,
+        complete: bool,
+        said: Sequence[str],
+    ) -> int:
+        path = self._run / FILE_NAME
+        facts = {
+            "code_version": self._manifest.code_version,
+            "seed": self.config.sampler.seed,
+            "inputs": self._manifest.inputs,
+            "notices": self._manifest.notices,
+            "sampling_seconds": self._seconds,
+        }
+        try:
+            with _writing_hdf5(path), PosteriorWriter(path, facts, self.config) as writer:
+                self._fill(writer, summaries, halt)
+        except _Halted:
+            say(f"Stopped by {halt.reason} in the gather. No draw is lost: run the same command.")
+            return STOPPED
+
+        repeated = {f"Note: {notice}" for notice in said}
+        for line in summary_lines(open_run(path)):
+            if line not in repeated:
+                say(line)
+        if self._missing:
+            say(f"{counted(self._missing, 'baseline')} unfinished: `hydra-mpi run` goes on.")
+            if complete:
+                return STOPPED
+        return CHAINS_FAILED if self._failed else DONE
+
+    def _fill(
+        self, writer: PosteriorWriter, summaries: Iterable[tuple[_Item, _Summary]], halt: Halt
+    ) -> None:
+        for key in self._keys:
+            if key in self._journal.skipped:
+                writer.skip(key, self._journal.skipped[key])
+        large: list[_Item] = []
+        own = ((one, _summarise(self._run, self.config, one, None)) for one in large if not halt)
+        done, count, pace = 0, len(self.items), Pace()
+        with Meter("Gathering") as meter:
+            for item, summary in chain(summaries, own):
+                if summary.too_large:
+                    large.append(item)
+                    continue
+                self._add(writer, item.key, summary)
+                done += 1
+                pace.note(done)
+                if meter.is_due:
+                    text = f"{done:,} of {counted(count, 'baseline')}"
+                    meter.show(done / count, text, pace.seconds_left(count - done))
+        if done < count:
+            raise _Halted
+        if not self._added and not self._failed:
+            raise InputError(
+                f"{self._run} holds no draws yet, so there is nothing to gather. Run it past "
+                "burn-in and its next checkpoint first."
+            )
+
+    def _add(self, writer: PosteriorWriter, key: Key, summary: _Summary) -> None:
+        failures = self._failures(key)
+        if isinstance(summary.result, Failed):
+            failures |= dict.fromkeys(summary.draws, f"in the gather: {summary.result.cause}")
+        elif summary.result is not None:
+            writer.add(summary.result)
+            self._added += 1
+        for number, cause in failures.items():
+            writer.fail(key, number, cause)
+        self._failed += len(failures)
+
+        settings = self.config.sampler
+        goal = self._journal.stopped_at(key, criteria(settings)) or settings.draws
+        short = [n for number, n in summary.draws.items() if n < goal and number not in failures]
+        if short:
+            span = f"{min(short):,}" + (f" to {max(short):,}" if max(short) > min(short) else "")
+            verb = "has" if len(short) == 1 else "have"
+            writer.missing(
+                key, f"{len(short)} of {settings.chains} chains {verb} {span} of {goal:,} draws"
+            )
+            self._missing += 1
+
+    def _failures(self, key: Name) -> dict[int, str]:
+        causes = self._journal.failed.get(key, {})
+        return {c: cause for c, cause in causes.items() if c < self.config.sampler.chains}
+
+
+@contextmanager
+def _writing_hdf5(path: Path) -> Iterator[None]:
+    """HDF5 reports a failed write as any of several errors, with the cause in its text."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError) as error:
+        told = re.search(r"errno = (\d+)", str(error))
+        code = int(told[1]) if told else getattr(error, "errno", None)
+        if code is None or code not in errno.errorcode:
+            raise
+        raise refusal(path, code, os.strerror(code)) from None

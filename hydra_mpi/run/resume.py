@@ -1,0 +1,192 @@
+"""Whether a command may go on with a stored run: what may change, and refusing the rest by name."""
+
+import json
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hydra_mpi.config import Config
+from hydra_mpi.data import Key
+from hydra_mpi.data.npy import expand
+from hydra_mpi.errors import InputError
+from hydra_mpi.model.model import Record
+from hydra_mpi.store.directory import Manifest
+from hydra_mpi.store.reader import Index
+
+#: Keys, and whole sections, on which no stored draw depends.
+FREE = (
+    "cosmology",
+    "output.dir",
+    "output.store",
+    "output.checkpoint_seconds",
+    "sampler.target_ess",
+    "sampler.target_rhat",
+    "sampler.round_draws",
+)
+#: These say how much there is to do. They may change in any way that drops no stored work.
+EXTENT = ("data.files", "data.baselines", "data.pol", "sampler.chains", "sampler.draws")
+#: The arrays of a record that come from the input files.
+DATA = {
+    "freq_Hz": "channels",
+    "time_s": "times",
+    "weights": "flags or noise",
+    "vis": "visibilities",
+}
+
+
+def stored_config(manifest: Manifest) -> Config:
+    return Config.model_validate_json(json.dumps(manifest.config))
+
+
+def with_seed(config: Config, stored: Manifest | None) -> Config:
+    """Fill in a seed that the user left open: the run's own, or else a new one."""
+    if config.sampler.seed is not None:
+        return config
+    seed = secrets.randbits(63) if stored is None else stored.config["sampler"]["seed"]
+    return config.model_copy(update={"sampler": config.sampler.model_copy(update={"seed": seed})})
+
+
+def stamped(identity: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Add to each input the time at which it was last written."""
+
+    def written(path: Path) -> int:
+        parts = [path, *path.iterdir()] if path.is_dir() else [path]
+        return max(part.stat().st_mtime_ns for part in parts)
+
+    return [one | {"modified_ns": written(Path(one["path"]))} for one in identity]
+
+
+def check_resume(run: Path, old: Manifest, new: Manifest, index: Index) -> None:
+    """Refuse whatever would make the stored draws those of another posterior."""
+    before, after = stored_config(old), stored_config(new)
+    changes = [*_changed_keys(before, after), *_dropped_work(after, new, index)]
+    changes = changes or list(_changed_files(old, new, index))
+    if changes:
+        more = f"; and {len(changes) - 5} more" if len(changes) > 5 else ""
+        raise _refusal(run, "; ".join(changes[:5]) + more)
+
+
+def check_beside(run: Path, old: Manifest, new: Manifest, job: str) -> None:
+    """Parts that run at once must agree on everything but their part."""
+    changes = list(_changed_keys(stored_config(old), stored_config(new)))
+    if extent(old) != extent(new):
+        changes.append("the baselines, chains, draws or targets differ")
+    if sorted(map(_content, old.inputs)) != sorted(map(_content, new.inputs)):
+        changes.append("the input files differ")
+    if changes:
+        raise InputError(
+            f"{run} is in use by a part with other settings ({job}): {'; '.join(changes)}. Give "
+            "every part the same config, or wait for that job to end."
+        )
+
+
+def extent(manifest: Manifest) -> list[Any]:
+    """Return what decides the amount of work in a run."""
+    names = ("chains", "draws", "burn_in", "target_ess", "target_rhat", "round_draws")
+    return [manifest.baselines, *(manifest.config["sampler"][name] for name in names)]
+
+
+def inputs_touched(old: Manifest, new: Manifest) -> bool:
+    """Whether the data must be read to be sure of them: a long file's digest is only a sample."""
+
+    def marks(manifest: Manifest) -> set[tuple[str, int]]:
+        return {(one["path"], one["modified_ns"]) for one in manifest.inputs}
+
+    return marks(old) != marks(new)
+
+
+def check_data(run: Path, key: Key, stored: Record, present: Record) -> None:
+    """Compare what a chain conditioned on with what the files give now, but for rounding."""
+    for name, words in DATA.items():
+        old, new = stored.arrays[name], present.arrays[name]
+        if old.shape != new.shape or not np.allclose(old, new, rtol=1e-9, atol=0):
+            raise changed_data(run, key, f"other {words}")
+
+
+def changed_data(run: Path, key: Key, what: str) -> InputError:
+    return _refusal(run, f"the input files (data.files) now give baseline {key} {what}")
+
+
+def _refusal(run: Path, changes: str) -> InputError:
+    return InputError(
+        f"{run} holds a run that this command would alter: {changes}. Undo that to go on with "
+        "the run, or give a new directory (-o)."
+    )
+
+
+def _is_free(name: str, before: Config, after: Config) -> bool:
+    section = name.partition(".")[0]
+    if section == "beam":
+        # With no time kernel, it sets only the units.
+        return before.eor.time_model == after.eor.time_model == "independent"
+    return name in FREE + EXTENT or section in FREE
+
+
+def _changed_keys(before: Config, after: Config) -> Iterator[str]:
+    def compare(name: str, old: Any, new: Any) -> Iterator[str]:
+        if _is_free(name, before, after) or (isinstance(old, Path) and isinstance(new, Path)):
+            return  # A file is known by its content, so that it may move.
+        if isinstance(old, dict) and isinstance(new, dict):
+            for part in old | new:
+                yield from compare(f"{name}.{part}".lstrip("."), old.get(part), new.get(part))
+        elif old != new:
+            yield f"{name} was {_shown(old)} and is now {_shown(new)}"
+
+    return compare("", before.model_dump(), after.model_dump())
+
+
+def _shown(value: Any) -> str:
+    text = "unset" if value is None else json.dumps(value, default=str)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def _dropped_work(after: Config, new: Manifest, index: Index) -> Iterator[str]:
+    if dropped := sorted(index.keys() - set(new.baselines)):
+        others = f" and {len(dropped) - 1:,} more" if len(dropped) > 1 else ""
+        yield (
+            f"data.files, data.baselines and data.pol no longer select {Key(*dropped[0])}{others}, "
+            "for which it holds draws"
+        )
+    chains = 1 + max(max(stored) for stored in index.values())
+    if after.sampler.chains < chains:
+        yield f"sampler.chains is {after.sampler.chains}, but it holds {chains} chains"
+    draws = max(e.draws for stored in index.values() for each in stored.values() for e in each)
+    if after.sampler.draws < draws:
+        yield f"sampler.draws is {after.sampler.draws}, but it holds a chain of {draws} draws"
+
+
+def _content(one: dict[str, Any]) -> tuple[str, int, str]:
+    return one["key"], one["bytes"], one["digest"]
+
+
+def _changed_files(old: Manifest, new: Manifest, index: Index) -> Iterator[str]:
+    before, after = stored_config(old), stored_config(new)
+    contents = [{(one["key"], one["path"]): _content(one) for one in m.inputs} for m in (old, new)]
+    present = set(contents[1].values())
+    for name in dict.fromkeys(name for name, _ in contents[0]):
+        if _is_free(name, before, after) and name != "data.files":
+            continue
+        was, now = _setting(before, name), _setting(after, name)
+        if isinstance(was, Path) and isinstance(now, Path):
+            # A path may give each baseline a file of its own. Only those with draws matter.
+            pairs = {(str(expand(was, Key(*key))), str(expand(now, Key(*key)))) for key in index}
+            for first, second in sorted(pairs):
+                if contents[0].get((name, first)) != contents[1].get((name, second)):
+                    fate = "has changed" if first == second else f"differs from {first}"
+                    yield f"{second} ({name}) {fate}"
+            continue
+        for (owner, path), content in contents[0].items():
+            if owner == name and content not in present:
+                is_given = (name, path) in contents[1]
+                fate = "has changed" if is_given else "is no longer given, nor a copy of it"
+                yield f"{path} ({name}) {fate}"
+
+
+def _setting(config: Config, name: str) -> Any:
+    value: Any = config
+    for part in name.split("."):
+        value = getattr(value, part, None)
+    return value
