@@ -10,6 +10,7 @@ from scipy.constants import speed_of_light
 
 from hydra_mpi.arrays import Real
 from hydra_mpi.config.beam import BeamSettings
+from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
@@ -34,51 +35,68 @@ def dish_beam(diameter_m: float, freq_Hz: float) -> Beam:
     return gaussian_beam(DISH_FWHM * speed_of_light / freq_Hz / diameter_m)
 
 
+def dish_diameter(settings: BeamSettings, in_file_m: float | None) -> float | None:
+    """Return the diameter in metres, if the beam is a dish of known size."""
+    return (settings.diameter_m or in_file_m) if settings.type == "dish" else None
+
+
 def resolve_beam(
     settings: BeamSettings, dish_diameter_m: float | None, freq_Hz: float, pol: str
 ) -> Beam | None:
     """Return the beam at one frequency, or None for a dish whose diameter nobody gives."""
     if settings.file is not None:
-        omega_pp_sr = _area_from_file(settings.file, freq_Hz, pol)
-        return Beam(float(np.sqrt(omega_pp_sr / np.pi)), omega_pp_sr)
+        return _at(freq_Hz, *_areas_in_file(settings.file, pol), f"beam.file: {settings.file}")
     if settings.fwhm_deg is not None:
         return gaussian_beam(np.radians(settings.fwhm_deg))
-    diameter_m = settings.diameter_m or dish_diameter_m
+    diameter_m = dish_diameter(settings, dish_diameter_m)
     return dish_beam(diameter_m, freq_Hz) if diameter_m else None
 
 
-def _area_from_file(path: Path, freq_Hz: float, pol: str) -> float:
-    beam_freq_Hz, area_sr = _areas(path, pol)
+def from_uvbeam(beam: Any, freq_Hz: float, pol: str) -> Beam:
+    """Reduce a pyuvdata `UVBeam`, which is left as it was."""
+    return _at(freq_Hz, *_areas(beam, pol, "The beam"), "The beam")
+
+
+def _at(freq_Hz: float, beam_freq_Hz: Real, area_sr: Real, name: str) -> Beam:
     # A beam scales with the wavelength, so it can be carried a little way past its last channel.
     if not 0.9 * beam_freq_Hz[0] <= freq_Hz <= 1.1 * beam_freq_Hz[-1]:
         raise InputError(
-            f"beam.file: {path} covers {beam_freq_Hz[0] / 1e6:g} to {beam_freq_Hz[-1] / 1e6:g} MHz,"
-            f" but the band's centre is {freq_Hz / 1e6:g} MHz. Give a beam for that band."
+            f"{name} covers {beam_freq_Hz[0] / 1e6:g} to {beam_freq_Hz[-1] / 1e6:g} MHz, but the"
+            f" band's centre is {freq_Hz / 1e6:g} MHz. Give a beam for that band."
         )
-    return float(np.interp(freq_Hz, beam_freq_Hz, area_sr * beam_freq_Hz**2) / freq_Hz**2)
+    omega_pp_sr = float(np.interp(freq_Hz, beam_freq_Hz, area_sr * beam_freq_Hz**2) / freq_Hz**2)
+    return Beam(float(np.sqrt(omega_pp_sr / np.pi)), omega_pp_sr)
 
 
 @lru_cache(maxsize=8)
-def _areas(path: Path, pol: str) -> tuple[Real, Real]:
-    """Return a beam file's frequencies, ascending, and `Ω_pp` at each."""
+def _areas_in_file(path: Path, pol: str) -> tuple[Real, Real]:
     from pyuvdata import UVBeam
 
     try:
-        beam = UVBeam.from_file(str(path))
-        if beam.beam_type == "efield":
-            beam.efield_to_power(calc_cross_pols=False)
+        with offline():
+            beam = UVBeam.from_file(str(path))
     except Exception as error:  # Each format's reader has errors of its own.
         raise InputError(
             f"beam.file: cannot read {path} ({error}). Give a file that pyuvdata's UVBeam reads."
         ) from error
-    pattern = np.abs(beam.data_array[0, _hands(beam, path, pol)])
+    return _areas(beam, pol, f"beam.file: {path}")
+
+
+def _areas(beam: Any, pol: str, name: str) -> tuple[Real, Real]:
+    """Return a beam's frequencies, ascending, and `Ω_pp` at each."""
+    if beam.beam_type == "efield":
+        beam = beam.efield_to_power(calc_cross_pols=False, inplace=False)
+    pattern = np.abs(beam.data_array[0, _hands(beam, pol, name)])
     pattern = pattern.reshape(*pattern.shape[:2], -1)
-    pattern = (pattern / pattern.max(axis=-1, keepdims=True)).mean(axis=0)
+    peak = pattern.max(axis=-1, keepdims=True)
+    if not (np.isfinite(peak) & (peak > 0)).all():
+        raise InputError(f"{name} is zero or not finite at some frequency. Mend or remove those.")
+    pattern = (pattern / peak).mean(axis=0)
     order = np.argsort(beam.freq_array)
-    return beam.freq_array[order], (pattern**2 @ _pixel_areas(beam, path))[order]
+    return beam.freq_array[order], (pattern**2 @ _pixel_areas(beam, name))[order]
 
 
-def _hands(beam: Any, path: Path, pol: str) -> list[int]:
+def _hands(beam: Any, pol: str, name: str) -> list[int]:
     """Return where the polarisation's own beam is, or else those of the parallel hands."""
     from pyuvdata.utils import polnum2str
 
@@ -89,15 +107,15 @@ def _hands(beam: Any, path: Path, pol: str) -> list[int]:
     for wanted in ({pol}, {"xx", "yy", "rr", "ll"}, {"pI"}):
         if found := [index for index, names in enumerate(held) if names & wanted]:
             return found
-    raise InputError(f"beam.file: {path} has no beam for {pol}, a parallel hand or pI. Add one.")
+    raise InputError(f"{name} has no beam for {pol}, a parallel hand or pI. Add one.")
 
 
-def _pixel_areas(beam: Any, path: Path) -> Real:
+def _pixel_areas(beam: Any, name: str) -> Real:
     if beam.pixel_coordinate_system == "healpix":
         return np.full(beam.Npixels, np.pi / (3 * beam.nside**2))
     if beam.pixel_coordinate_system != "az_za":
         raise InputError(
-            f"beam.file: {path} is on a grid of type {beam.pixel_coordinate_system}."
+            f"{name} is on a grid of type {beam.pixel_coordinate_system}."
             " Give a beam in HEALPix or az_za."
         )
     zenith_angle = beam.axis2_array

@@ -1,12 +1,14 @@
 """From a kernel to the few functions of time that carry it: segments, ranks and phases."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.data.baseline import Layout
-from hydra_mpi.model.kernel_shape import Kernel, centre_Hz
+from hydra_mpi.model.kernel_shape import Kernel, centre_Hz, gaussian_spectrum
 from hydra_mpi.model.time_basis import Segment, TimeBasis
 
 #: Times this many widths apart are correlated by 1%, so a segment can end there at no cost.
@@ -20,40 +22,58 @@ ROUND_OFF = 1e-15
 #: One fringe rate serves the whole band while the rates' standard deviation over the band is
 #: under this fraction of the kernel's own in fringe rate. The kernel then widens by at most 3%.
 SMALL_SPREAD = 0.25
+#: The highest rank of a segment whose kernel has sidelobes.
+SIDELOBE_RANK = 20
 
 
 def expand(kernel: Kernel, layout: Layout, peak_snr: float, segment_widths: float) -> TimeBasis:
     """Return the basis of a kernel. `peak_snr` is the highest band power times the top weight."""
-    width_s = envelope_width_s(kernel, layout)
     rates_Hz = np.array([kernel.fringe_rate_Hz])
     if stops_fringes(kernel, layout):
         rates_Hz = rates_Hz * layout.freq_Hz / centre_Hz(layout)
+    kernel = widened(kernel, layout)
+    segments = _segments(kernel, layout.time_s, peak_snr, segment_widths)
+    # Sidelobes fill a wide range of fringe rates. Shorter segments keep that affordable.
+    while kernel.sidelobes and max(one.vectors.shape[1] for one in segments) > SIDELOBE_RANK:
+        segment_widths *= 0.8
+        segments = _segments(kernel, layout.time_s, peak_snr, segment_widths)
+    from_middle_s = np.concatenate([_centred(layout.time_s[one.times]) for one in segments])
+    return TimeBasis(segments, np.exp(2j * np.pi * np.outer(from_middle_s, rates_Hz)))
+
+
+def _segments(kernel: Kernel, time_s: Real, peak_snr: float, longest: float) -> tuple[Segment, ...]:
     segments = []
-    from_middle_s = np.empty(len(layout.time_s))
-    for times in split(layout.time_s / width_s, segment_widths):
-        time_s = layout.time_s[times]
-        from_middle_s[times] = time_s - (time_s[0] + time_s[-1]) / 2
-        values, vectors = eigenmodes(from_middle_s[times] / width_s)
+    for times in split(time_s / kernel.width_s, longest):
+        values, vectors = eigenmodes(kernel, time_s[times])
         rank = choose_rank(values, peak_snr)
         segments.append(Segment(times, vectors[:, :rank] * np.sqrt(values[:rank])))
-    return TimeBasis(tuple(segments), np.exp(2j * np.pi * np.outer(from_middle_s, rates_Hz)))
+    return tuple(segments)
 
 
-def _spread(kernel: Kernel, layout: Layout) -> float:
-    rate_std_Hz = abs(kernel.fringe_rate_Hz) * np.std(layout.freq_Hz) / centre_Hz(layout)
-    return float(2 * np.pi * rate_std_Hz * kernel.width_s)
+def _centred(time_s: Real) -> Real:
+    return time_s - (time_s[0] + time_s[-1]) / 2
+
+
+def _spread_rad_s(kernel: Kernel, layout: Layout) -> float:
+    """Return the standard deviation of the fringe rate over the band."""
+    return 2 * np.pi * abs(kernel.fringe_rate_Hz) * float(layout.freq_Hz.std()) / centre_Hz(layout)
 
 
 def stops_fringes(kernel: Kernel, layout: Layout) -> bool:
     """Whether each channel needs its own fringe rate."""
-    return _spread(kernel, layout) > SMALL_SPREAD
+    return _spread_rad_s(kernel, layout) * kernel.width_s > SMALL_SPREAD
 
 
-def envelope_width_s(kernel: Kernel, layout: Layout) -> float:
-    """Return the width that is used: shorter where one fringe rate stands for the band's."""
-    if stops_fringes(kernel, layout):
-        return kernel.width_s
-    return kernel.width_s / float(np.hypot(1, _spread(kernel, layout)))
+def widened(kernel: Kernel, layout: Layout) -> Kernel:
+    """Return the kernel to use: wider in fringe rate, where one rate stands for the band's."""
+    spread = _spread_rad_s(kernel, layout)
+    if stops_fringes(kernel, layout) or spread * kernel.width_s < 1e-6:
+        return kernel
+    sidelobes = kernel.sidelobes
+    if sidelobes:
+        step = sidelobes.rates_rad_s[1] - sidelobes.rates_rad_s[0]
+        sidelobes = sidelobes._replace(weights=gaussian_filter1d(sidelobes.weights, spread / step))
+    return Kernel(1 / math.hypot(1 / kernel.width_s, spread), kernel.fringe_rate_Hz, sidelobes)
 
 
 def split(time: Real, longest: float) -> list[slice]:
@@ -67,19 +87,14 @@ def split(time: Real, longest: float) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(sorted(cuts))]
 
 
-def eigenmodes(time: Real) -> tuple[Real, Real]:
-    """Return the leading eigenvalues, descending, and eigenvectors of `exp(−(t − t′)²/2)`.
+def eigenmodes(kernel: Kernel, time_s: Real) -> tuple[Real, Real]:
+    """Return the leading eigenvalues, descending, and eigenvectors of the kernel's envelope.
 
-    The kernel is a sum of sinusoids, to round-off. The SVD of those costs time linear in the
-    times, and keeps the small eigenvalues, which a direct decomposition would lose.
+    They come from the SVD of a factor. That costs time linear in the times, and keeps the small
+    eigenvalues, which a direct decomposition would lose.
     """
-    reach = 10.0  # The Gaussian and its transform are both under 1e-21 beyond this.
-    step = 2 * np.pi / (time[-1] - time[0] + reach)
-    rates = np.arange(step / 2, reach, step)
-    amplitudes = np.sqrt(2 * step / np.sqrt(2 * np.pi)) * np.exp(-(rates**2) / 4)
-    angles = np.outer(time, rates)
-    factor = np.hstack([amplitudes * np.cos(angles), amplitudes * np.sin(angles)])
-    vectors, roots, _ = np.linalg.svd(factor, full_matrices=False)
+    spectrum = kernel.sidelobes or gaussian_spectrum(kernel.width_s, time_s[-1] - time_s[0])
+    vectors, roots, _ = np.linalg.svd(spectrum.factor(_centred(time_s)), full_matrices=False)
     return roots**2, vectors
 
 

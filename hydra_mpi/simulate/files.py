@@ -9,6 +9,7 @@ import numpy as np
 import yaml
 
 from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
 from hydra_mpi.simulate.instrument import Instrument
 from hydra_mpi.simulate.observation import POL, autocorrelation, make_baselines
@@ -41,7 +42,8 @@ def simulate(settings: SimulationSettings, path: Path | str) -> None:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".simulate-") as folder:
             data, truth, config = drafts = outputs(Path(folder) / path.name)
             uvdata.write_uvh5(str(data), run_check=False)
-            write_truth(truth, {baseline.key: one for baseline, one in observed}, settings)
+            truths = {baseline.key: one for baseline, one in observed}
+            write_truth(truth, truths, settings, uvdata.freq_array, np.unique(uvdata.time_array))
             text = yaml.safe_dump(
                 run_config(settings, path), sort_keys=False, default_flow_style=None
             )
@@ -75,7 +77,6 @@ def run_config(settings: SimulationSettings, path: Path) -> dict[str, Any]:
 
 
 def _to_uvdata(settings: SimulationSettings, baselines: list[Baseline]) -> Any:
-    from astropy.utils import iers
     from pyuvdata import UVData
 
     instrument = Instrument.of(settings)
@@ -87,7 +88,7 @@ def _to_uvdata(settings: SimulationSettings, baselines: list[Baseline]) -> Any:
     flags += [np.zeros(instrument.shape, bool)] * len(antennas)
     pairs = instrument.pairs + [(antenna, antenna) for antenna in antennas]
     rows = (-1, settings.band.channels, 1)
-    with iers.conf.set_temp("auto_download", False):
+    with offline():
         return UVData.new(
             freq_array=instrument.freq_Hz,
             polarization_array=[POL],

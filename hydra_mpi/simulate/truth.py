@@ -35,6 +35,9 @@ class Truth:
     noise_variance: float
     #: Those in either antenna: `antenna`, `delay_ns`, `amplitude` and `phase_rad` of each.
     reflections: tuple[dict[str, Any], ...] = ()
+    #: The axes, where a file holds them.
+    freq_Hz: Real | None = None
+    time_jd: Real | None = None
 
 
 def truth_path(data_path: Path) -> Path:
@@ -52,10 +55,17 @@ def injected(
     return np.array(amplitudes) if amplitudes and not reflections else None, reflections
 
 
-def write_truth(path: Path, truths: Mapping[Key, Truth], settings: SimulationSettings) -> None:
+def write_truth(
+    path: Path,
+    truths: Mapping[Key, Truth],
+    settings: SimulationSettings,
+    freq_Hz: Real,
+    time_jd: Real,
+) -> None:
     with h5py.File(path, "w") as file:
         file.attrs.update(format_version=FORMAT_VERSION, code_version=__version__)
         file["settings"] = settings.model_dump_json()
+        file["freq_Hz"], file["time_jd"] = freq_Hz, time_jd
         file["antennas"] = [key[:2] for key in truths]
         for name in _PER_BASELINE:
             file[name] = np.stack([getattr(truth, name) for truth in truths.values()])
@@ -103,11 +113,12 @@ def _from_hdf5(path: Path, key: Key) -> Truth | None:
             return None
         settings = SimulationSettings.model_validate(json.loads(file["settings"][()]))
         eor, foreground, gain, bandpower = (file[name][rows[0]] for name in _PER_BASELINE)
+        axes = file["freq_Hz"][()], file["time_jd"][()]
     systematics, reflections = injected(settings, key)
     if key.ant1 > key.ant2:
         # Conjugation negates every delay, so the index modes are no longer the same ones.
         eor, foreground, gain, systematics = eor.conj(), foreground.conj(), gain.conj(), None
         bandpower = np.roll(bandpower[::-1], 1 - len(bandpower) % 2)
     return Truth(
-        eor, foreground, gain, systematics, bandpower, settings.noise.variance, reflections
+        eor, foreground, gain, systematics, bandpower, settings.noise.variance, reflections, *axes
     )
