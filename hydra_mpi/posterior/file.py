@@ -32,6 +32,10 @@ FILE_NAME = "posterior.h5"
 FORMAT = "hydra-mpi posterior"
 FORMAT_VERSION = 1
 
+#: Arrays up to this size go in their headers, which HDF5 writes many at a time.
+_COMPACT_BYTES = 4096
+#: How many baselines' rows wait in memory before a table is extended.
+_BUFFERED = 256
 _TEXT = h5py.string_dtype()
 _TABLE = np.dtype(NUMBERS.descr + [(name, _TEXT) for name in TEXTS + SENTENCES])
 _PROBLEM = np.dtype(
@@ -140,7 +144,7 @@ class PosteriorWriter:
 
 
 class _Rows:
-    """A table that grows, written some hundred pieces at a time."""
+    """A table that grows, and is written in batches."""
 
     def __init__(self, file: h5py.File, name: str, dtype: np.dtype[Any], chunk: int) -> None:
         self._dataset = file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(chunk,))
@@ -148,7 +152,7 @@ class _Rows:
 
     def append(self, rows: NDArray[np.void]) -> None:
         self._waiting.append(rows)
-        if len(self._waiting) >= 256:
+        if len(self._waiting) >= _BUFFERED:
             self.flush()
 
     def flush(self) -> None:
@@ -165,7 +169,8 @@ def _write_array(group: h5py.Group, path: str, values: NDArray[Any]) -> None:
     values = np.asarray(values, order="C")
     kind = _hdf5_type(values.dtype)
     space = h5py.h5s.create_simple(values.shape)
-    dataset = h5py.h5d.create(group.id, path.encode(), kind, space, dcpl=_without_times())
+    properties = _properties(compact=0 < values.nbytes <= _COMPACT_BYTES)
+    dataset = h5py.h5d.create(group.id, path.encode(), kind, space, dcpl=properties)
     if values.size:
         dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, values, mtype=kind)
 
@@ -176,9 +181,11 @@ def _hdf5_type(dtype: np.dtype[Any]) -> Any:
 
 
 @cache
-def _without_times() -> Any:
+def _properties(compact: bool) -> Any:
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_obj_track_times(False)
+    if compact:
+        properties.set_layout(h5py.h5d.COMPACT)
     return properties
 
 

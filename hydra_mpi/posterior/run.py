@@ -147,16 +147,21 @@ class Run(Mapping[Key, Posterior]):
         """
         with _reading(self.path):
             edges = np.append(0, np.cumsum(self._file["table"]["delays"])).tolist()
-            spectra = self._file["spectra"]
+            # Slicing would build the row type anew each time, at many times the cost of the read.
+            stored = self._file["spectra"].id
+            kind, dtype, place = stored.get_type(), stored.dtype, stored.get_space()
             for row in self._rows.values():
-                yield spectra[edges[row] : edges[row + 1]]
+                spectrum = np.empty(edges[row + 1] - edges[row], dtype)
+                place.select_hyperslab((edges[row],), spectrum.shape)
+                stored.read(h5py.h5s.create_simple(spectrum.shape), place, spectrum, mtype=kind)
+                yield spectrum
 
     def _problems(self, kind: str) -> list[tuple[Key, int, str]]:
         with _reading(self.path):
-            rows = self._file["problems"][:].tolist()
+            rows = self._file["problems"][:][["ant1", "ant2", "pol", "kind", "chain", "text"]]
         found = [
             (Key(ant1, ant2, pol.decode()), chain, text.decode())
-            for ant1, ant2, pol, its_kind, chain, text in rows
+            for ant1, ant2, pol, its_kind, chain, text in rows.tolist()
             if its_kind.decode() == kind
         ]
         return sorted(found, key=lambda problem: problem[:2])

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.posterior.reflections import describe_reflection
 from hydra_mpi.posterior.run import Run
 
 #: The most kinds of skip, failure or notice that are spelt out.
 MOST_KINDS = 12
+MOST_REFLECTIONS = 8
 _NUMBER = re.compile(r"[-+−]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 
 
@@ -18,6 +20,7 @@ def summary_lines(run: Run) -> list[str]:
     """Say what the run holds, and warn of whatever is wrong with it."""
     keys, table = list(run), run.table
     lines = _overview(run) if keys else [f"No baseline has a posterior in {run.path}."]
+    lines += _reflections(run)
     total = len({*keys, *run.skipped, *run.failed, *run.missing})
 
     causes = [(key, text) for key, chains in run.failed.items() for text in chains.values()]
@@ -66,6 +69,8 @@ def _gathered(label: str, sentences: Iterable[tuple[Key, str]], total: int) -> l
             who = ""
         elif len(keys) == 1:
             who = f" {keys[0]}"
+        elif len(keys) == total:
+            who = f" for all {total:,} baselines, such as {keys[0]}"
         else:
             who = f" for {len(keys):,} of {total:,} baselines, such as {keys[0]}"
         lines.append(f"{label}{who}: {text}")
@@ -94,6 +99,27 @@ def _overview(run: Run) -> list[str]:
         lines.append(
             f"{_span(table['foreground_dominated'], ',')} of {_span(table['delays'], ',')} delays "
             "are foreground-dominated: their band powers lean on the prior."
+        )
+    return lines
+
+
+def _reflections(run: Run) -> list[str]:
+    """Describe the reflections of the baselines that show one most plainly."""
+    keys, table = list(run), run.table
+    fitted = np.flatnonzero(table["reflections"])
+    plainest = fitted[np.argsort(-table["reflection_significance"][fitted], kind="stable")]
+    fits = [
+        (keys[row], fit)
+        for row in plainest[:MOST_REFLECTIONS]
+        for fit in run[keys[row]].reflections
+    ]
+    fits.sort(key=lambda found: -found[1]["significance"])
+    lines = [
+        f"Reflection {key}: {describe_reflection(fit)}" for key, fit in fits[:MOST_REFLECTIONS]
+    ]
+    if others := table["reflections"].sum() - len(lines):
+        lines.append(
+            f"Reflections: {others:,} less significant are in each posterior's `reflections`."
         )
     return lines
 

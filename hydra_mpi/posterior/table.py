@@ -27,6 +27,9 @@ NUMBERS = np.dtype(
         # Counts of delays. `prior_limited` leaves out those that are foreground-dominated.
         ("foreground_dominated", "<i8"),
         ("prior_limited", "<i8"),
+        # How many reflections were fitted, and the greatest significance among them.
+        ("reflections", "<i8"),
+        ("reflection_significance", "<f8"),
         ("unconverged", "?"),
         ("poor_fit", "?"),
         ("redshift", "<f8"),
@@ -70,6 +73,8 @@ def measure_row(posterior: Posterior) -> dict[str, Any]:
         "independent_samples": p.facts["independent_samples"],
         "foreground_dominated": p.foreground_dominated.sum(),
         "prior_limited": (p.prior_limited & ~p.foreground_dominated).sum(),
+        "reflections": len(p.reflections),
+        "reflection_significance": max((r["significance"] for r in p.reflections), default=None),
         "redshift": p.redshift,
         "mK2_factor": p.mK2_factor,
     }

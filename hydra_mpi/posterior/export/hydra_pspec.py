@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Real, power, to_channel
+from hydra_mpi.arrays import Real, power, to_channel, to_delay
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.model.systematics.record import modes_from_record
 from hydra_mpi.posterior.posterior import Posterior
@@ -55,6 +55,10 @@ def is_export(path: Path) -> bool:
 def _write_baseline(posterior: Posterior, folder: Path) -> None:
     channels = len(posterior.freq_Hz)
     bandpower = posterior.bandpower.reshape(-1, channels)
+    if posterior.facts["scheme"] == "map" and "bandpower" in posterior.facts["held"]:
+        # Its `map_estimate` filters with a given spectrum, and reports that of the filtered field.
+        filtered = posterior.eor_mean[posterior.record.arrays["informative"]]
+        bandpower = power(to_delay(filtered)).mean(axis=0, keepdims=True)
     # hydra-pspec's transform is not normalised.
     np.save(folder / "dps-eor.npy", channels * bandpower)
     np.save(folder / "ln-post.npy", posterior.log_posterior.ravel())

@@ -98,7 +98,8 @@ def _needing_inputs() -> Iterator[None]:
 
 def _history(run: Run) -> str:
     return (
-        f"\nExported by hydra-mpi {__version__}, from a run with the config {run.config.model_dump_json()}\n"
+        f"\nExported by hydra-mpi {__version__}, from a run with this config:\n"
+        f"{run.config.model_dump_json()}\n"
         "Measured samples are divided by the posterior mean of the systematics gain. Flagged "
         "samples are in-painted with the posterior mean of the sky (EoR plus foregrounds), with no "
         f"noise: they are unflagged, and their nsamples is 0. {_LAST_WORDS}\n"
