@@ -76,8 +76,9 @@ def fit_reflections(record: Record, systematics: Complex) -> list[dict[str, Any]
         ripples = np.exp(2e-9j * np.pi * np.outer(trials, freq_Hz - reference_Hz))
         templates.append(_Template(trials, ripples @ spectra.conj().T @ whiten))
     fits = _fit_together(templates, draws @ whiten)
+    found = record.facts["systematics"].get("found", {}).get("detections", [])
     return [
-        _summary(regions[place], *fit) | {"reference_MHz": reference_Hz / 1e6}
+        _summary(regions[place], *fit, found) | {"reference_MHz": reference_Hz / 1e6}
         for place, fit in zip(places, fits, strict=True)
     ]
 
@@ -125,7 +126,9 @@ def _fit_together(templates: list[_Template], target: Complex) -> list[tuple[Rea
     return fits
 
 
-def _summary(region: dict[str, Any], delay_ns: Real, amplitude: Complex) -> dict[str, Any]:
+def _summary(
+    region: dict[str, Any], delay_ns: Real, amplitude: Complex, found: list[dict[str, Any]]
+) -> dict[str, Any]:
     def spread(values: Real | Complex) -> float:
         return float(np.std(values, ddof=1)) if len(values) > 1 else float("nan")
 
@@ -133,11 +136,15 @@ def _summary(region: dict[str, Any], delay_ns: Real, amplitude: Complex) -> dict
     scatter = spread(amplitude)
     low, high = region["delay_ns"]
     at_edge = np.abs(delay_ns - (low + high) / 2) > 0.499 * (high - low)
+    delay_std_ns = spread(delay_ns)
+    if low == high:  # The chains held this delay. If a search chose it, the error is the search's.
+        errors = (d["delay_std_ns"] for d in found if abs(d["delay_ns"] - low) < 0.01)
+        delay_std_ns = next(errors, 0.0)
     return {
         "label": region["label"],
         "antenna": region["antenna"],
         "delay_ns": float(delay_ns.mean()),
-        "delay_std_ns": spread(delay_ns),
+        "delay_std_ns": delay_std_ns,
         "amplitude": float(np.abs(amplitude).mean()),
         "amplitude_std": spread(np.abs(amplitude)),
         "phase_rad": float(np.angle(mean)),

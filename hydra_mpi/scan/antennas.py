@@ -8,7 +8,13 @@ import numpy as np
 
 from hydra_mpi.config.systematics import Reflection
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.model.systematics.proposal import NEIGHBOURING, delay_range, reflection_over
+from hydra_mpi.model.systematics.proposal import (
+    MARGIN_SIGMA,
+    NEEDS_A_RANGE,
+    NEIGHBOURING,
+    delay_range,
+    reflection_over,
+)
 from hydra_mpi.model.systematics.search import Detection, Search
 
 #: Without its autocorrelation, an antenna is named if two of its baselines, and this share of
@@ -56,6 +62,13 @@ class AntennaReflection:
 
     @property
     def setting(self) -> Reflection:
+        crosses = [s.detection for s in self.sightings if not s.in_auto]
+        one_delay = all(
+            abs(abs(d.delay_ns) - abs(self.delay_ns)) <= MARGIN_SIGMA * d.delay_std_ns
+            for _, d in self.sightings
+        )
+        if one_delay and all(d.significance < NEEDS_A_RANGE for d in crosses):
+            return reflection_over(self.delay_ns, self.delay_ns, self.antenna)
         ends = [abs(end) for s in self.sightings for end in delay_range([s.detection])]
         return reflection_over(self.sign * min(ends), self.sign * max(ends), self.antenna)
 

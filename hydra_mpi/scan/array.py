@@ -18,6 +18,9 @@ from hydra_mpi.scan.folder import Folder
 from hydra_mpi.scan.pasteable import config_text, settings_for
 from hydra_mpi.scan.text import report_lines, strength
 
+#: The polarisations whose autocorrelations are powers, by AIPS number.
+AUTO_POLS = {1: "pI", -1: "rr", -2: "ll", -5: "xx", -6: "yy"}
+
 
 @dataclass(frozen=True)
 class Job:
@@ -43,9 +46,12 @@ class Job:
     def _search(self, key: Key) -> Search | None:
         settings = self.config.systematics.search
         if key.ant1 == key.ant2:
-            auto = self.catalog.load_auto(key.ant1, key.pol)
+            auto = self.catalog.load_auto(key.ant1, key.pol, noise=False)
             return None if auto is None else search_auto(auto, settings)
-        baseline = self.catalog.load(key, noise=False)
+        try:
+            baseline = self.catalog.load(key)  # With a run's weights, `find` chooses the same.
+        except UnusableBaseline:
+            baseline = self.catalog.load(key, noise=False)  # The search needs no noise level.
         return search(
             baseline, build_foregrounds(baseline, self.config.foregrounds).basis, settings
         )
@@ -59,7 +65,7 @@ def scan_array(
     job = world.share(lambda: _prepare(sources, output, overrides))
     keys = list(job.catalog.keys)
     if autos:
-        keys = sorted({*keys, *(Key(ant, ant, key.pol) for key in keys for ant in key[:2])})
+        keys = sorted({*keys, *_auto_keys(job.catalog)})
     draw_all = len(keys) <= maps
     tasks = [(key, draw_all) for key in keys]
     found = {key: result for (key, _), result in parallel.distribute(world, tasks, job.examine)}
@@ -87,6 +93,13 @@ def _prepare(sources: list[str], output: Path, overrides: list[str]) -> Job:
     for notice in (*notices, *catalog.notices):
         print(f"Note: {notice}", flush=True)
     return Job(config, catalog, folder)
+
+
+def _auto_keys(catalog: Catalog) -> list[Key]:
+    """Each feed has its own cable, and in Stokes I their ripples may cancel: search them apart."""
+    stored = {number for product in catalog.products.values() for number in product.terms}
+    feeds = [name for number, name in AUTO_POLS.items() if number in stored]
+    return [Key(antenna, antenna, feed) for antenna in catalog.antennas for feed in feeds]
 
 
 def _check_size(catalog: Catalog, key: Key, config: Config) -> None:

@@ -56,4 +56,4 @@ def time_axis(layout: Layout) -> Axis:
     length = int(position[-1]) + 1
     if np.abs(elapsed / step - position).max() > JITTER:
         position = elapsed / step
-    return Axis(position, length, 1e3 / (length * step))
+    return Axis(position, length, float(1e3 / (length * step)))

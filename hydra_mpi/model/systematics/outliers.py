@@ -38,9 +38,9 @@ def in_band(amplitude: Real, usable: Mask) -> Mask:
     inside = np.zeros(usable.shape[1], bool)
     if len(live):
         spectrum = amplitude.sum(axis=0)[live] / usable.sum(axis=0)[live]
-        spectrum = ndimage.median_filter(spectrum, min(NEIGHBOURS, len(live)), mode="mirror")
-        bright = live[spectrum >= ROLLED_OFF * np.median(spectrum)]
-        inside[bright[0] : bright[-1] + 1] = True
+        smooth = ndimage.median_filter(spectrum, min(NEIGHBOURS, len(live)), mode="mirror")
+        bright = live[np.minimum(spectrum, smooth) >= ROLLED_OFF * np.median(smooth)]
+        inside[bright.min(initial=len(inside)) : bright.max(initial=0) + 1] = True
     return inside
 
 

@@ -15,6 +15,9 @@ MARGIN_SIGMA = 4.0
 NEIGHBOURING = 1.5
 #: The least margin, in bins, which covers the rounding of what is printed.
 LEAST_MARGIN = 0.02
+#: A lone reflection of less significance gets one mode, at its fitted delay. The further modes of
+#: a range would add more error to the gain than they could take out of it.
+NEEDS_A_RANGE = 50.0
 
 
 def propose(detections: Sequence[Detection], key: Key) -> ModeSettings:
@@ -24,6 +27,8 @@ def propose(detections: Sequence[Detection], key: Key) -> ModeSettings:
     reflections = []
     for feature in features([d for d in between if d.steady]):
         low, high = delay_range(feature)
+        if len(feature) == 1 and feature[0].significance < NEEDS_A_RANGE:
+            low = high = feature[0].delay_ns
         # A reflection in the second antenna is conjugated, which takes it to negative delay.
         sign, antenna = (1, key.ant1) if low + high > 0 else (-1, key.ant2)
         reflections.append(reflection_over(sign * low, sign * high, antenna))

@@ -18,6 +18,9 @@ FEWEST_BINS = 4
 LEAST_VISIBLE = 1e-5
 #: Under this share, a tone is held to the level of the brightest row.
 HIDDEN = 0.5
+#: Up to this many bins past the hidden delays the level comes from higher delays alone, where a
+#: sky is fainter, and so it is raised by this factor.
+EDGE_BINS, EDGE_FACTOR = 2.0, 2.5
 #: Independent trials per bin in a continuous search, from the density of a Gaussian field's peaks.
 TRIALS_PER_DELAY, TRIALS_PER_CELL = 3.5, 14.0
 
@@ -58,6 +61,8 @@ class ScoreMap:
         self.reference: Index = whole
         #: (fringe rate, reference) whether a fitted tone has emptied that cell.
         self._emptied: Mask = np.nan_to_num(information[:, whole], posinf=0) < 0.25 * total
+        inner = np.abs(self.delay[self.visible < HIDDEN]).max(initial=0) + EDGE_BINS
+        self._caution = np.where(np.abs(self.delay) <= inner, EDGE_FACTOR, 1.0)
         # Rounding is the only noise in data that have none.
         self._least = 1e-15 * total / np.count_nonzero(fit.problem.weights)
 
@@ -95,12 +100,12 @@ class ScoreMap:
         """(fringe rate, delay) the mean score by chance, from the nearest delays in the row."""
         level = np.maximum(self._median(WIDE), self.thermal)
         # What the foregrounds leave of a tone among them is spread over other fringe rates.
-        return np.where(self.visible < HIDDEN, level.max(axis=0), level)
+        return np.where(self.visible < HIDDEN, level.max(axis=0), level) * self._caution
 
     @cached_property
     def level(self) -> Real:
         """As `row_level`, but raised where the power is steep in delay or fills a whole column."""
-        level = np.maximum(self.row_level, self._median(NARROW))
+        level = np.maximum(self.row_level, self._median(NARROW) * self._caution)
         if len(self.rate) >= OVERSAMPLING * NARROW:
             level = np.maximum(level, np.median(self.score, axis=0) / np.log(2))
         return level

@@ -17,7 +17,7 @@ from hydra_mpi.model.systematics.tones import Fit, Problem, refine
 LOOK_AHEAD = 0.6
 #: A place is put on its bin if it is within this many standard deviations of it ...
 SNAP_SIGMA = 4.0
-#: ... and is measured to this fraction of a bin, so that it is not there by chance.
+#: ... and is measured to this fraction of a bin, with the others held, so is not there by chance.
 SNAP_PRECISION = 0.01
 #: A delay is the foregrounds' if they can absorb this share of a tone there.
 FOREGROUND_SHARE = 0.25
@@ -229,13 +229,15 @@ def _snap(scores: ScoreMap) -> ScoreMap:
     half_level = np.array([around[scores.cell(place)] for place in tones.place[tone]]) / 2
     # Among the foregrounds a delay means little, and a bin is the cheapest way to model it.
     hidden = scores.visible[[scores.cell(p)[1] for p in tones.place[tone]]] < 1 - FOREGROUND_SHARE
-    covariance = np.linalg.inv(fit.normal_equations[0])
+    hessian = fit.normal_equations[0]
+    sharp = half_level / np.diag(hessian)[first:] < SNAP_PRECISION**2
+    covariance = np.linalg.inv(hessian)
     step, loose = np.zeros(len(covariance)), np.ones(len(tone), bool)
     while True:
         place = tones.place[tones.free] + step[first:]
         std = np.sqrt(np.maximum(np.diag(covariance)[first:], 1e-300) * half_level)
         offset = np.rint(place) - place
-        likely = (std < SNAP_PRECISION) | np.where(along == 1, np.rint(place) == 0, hidden)
+        likely = sharp | np.where(along == 1, np.rint(place) == 0, hidden)
         ready = loose & likely & (np.abs(offset) < SNAP_SIGMA * std)
         if not ready.any():
             break

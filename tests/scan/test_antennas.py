@@ -1,0 +1,84 @@
+from itertools import combinations
+
+import pytest
+import yaml
+
+from hydra_mpi.config.loading import validate
+from hydra_mpi.data.baseline import Key
+from hydra_mpi.model.systematics.search import Detection, Search
+from hydra_mpi.scan.antennas import name_antennas
+from hydra_mpi.scan.pasteable import config_text, settings_for
+from hydra_mpi.scan.text import MOST_LINES, report_lines
+
+
+def seen(delay_ns, std_ns=1.0, significance=20.0, rate=0.0):
+    return Detection(delay_ns, std_ns, rate, 0.0, 0.01, significance, False, 100.0, 0.5)
+
+
+def array(delays, antennas=4, sign=1, extra=()):
+    """The results for an array whose antennas have reflections at `delays`."""
+    results = {}
+    for i, j in combinations(range(antennas), 2):
+        found = [seen(s * sign * delays[a]) for s, a in ((1, i), (-1, j)) if a in delays]
+        results[Key(i, j, "pI")] = Search((*found, *extra))
+    return results
+
+
+def named(results):
+    return [(r.antenna, round(r.delay_ns), r.baselines) for r in name_antennas(results)]
+
+
+def pasted(results):
+    settings = settings_for(results, name_antennas(results))
+    read = validate(yaml.safe_load(config_text(settings, results))).systematics
+    assert read.model_dump() == settings.model_dump()
+    return read
+
+
+def test_antennas_with_equal_cables_do_not_put_it_on_their_partner():
+    assert named(array({0: 1230, 1: 1230})) == [(0, 1230, 3), (1, 1230, 3)]
+
+
+def test_data_of_the_opposite_conjugation_give_a_negative_delay():
+    results = array({1: 1230}, sign=-1) | {Key(1, 1, "xx"): Search((seen(1230),))}
+    assert named(results) == [(1, -1230, 3)]
+    assert [(r.antenna, r.delay_ns) for r in pasted(results).reflections] == [(1, -1230)]
+
+
+def test_one_baseline_names_no_antenna_but_an_autocorrelation_does():
+    results = array({}) | {
+        Key(0, 1, "pI"): Search((seen(-830),)),
+        Key(3, 3, "xx"): Search((seen(640),)),
+    }
+    assert named(results) == [(3, 640, 0)]
+    (entry,) = pasted(results).baselines
+    assert entry.antennas == (0, 1)
+    assert [(r.antenna, r.delay_ns) for r in entry.reflections] == [(1, 830)]
+
+
+def test_a_mode_on_every_baseline_is_listed_once():
+    settings = pasted(array({2: 1230}, extra=[seen(700.0, std_ns=0.0)]))
+    assert settings.modes == [(7, 0)]
+    assert [r.antenna for r in settings.reflections] == [2]
+    assert not settings.baselines
+
+
+@pytest.mark.parametrize(
+    ("other", "width_ns"), [(seen(1231), 0), (seen(1250), 28), (seen(1230, significance=500), 8)]
+)
+def test_a_range_is_given_where_delays_differ_or_the_reflection_is_strong(other, width_ns):
+    results = array({0: 1230}, antennas=3) | {Key(0, 2, "pI"): Search((other,))}
+    assert [r.width_ns for r in pasted(results).reflections] == [width_ns]
+
+
+def test_each_polarisation_keeps_its_own_modes():
+    results = {Key(0, 1, "xx"): Search((seen(700.0, 0.0, rate=1.0),)), Key(0, 1, "yy"): Search()}
+    assert [(e.pol, e.modes) for e in pasted(results).baselines] == [("xx", [(7, 2)])]
+
+
+def test_a_large_array_prints_a_screenful():
+    results = array({antenna: 600 + 7 * antenna for antenna in range(60)}, antennas=60)
+    antennas = name_antennas(results)
+    assert len(antennas) == 60
+    config = config_text(settings_for(results, antennas), results)
+    assert len(report_lines(results, antennas, config)) < 3 * MOST_LINES
