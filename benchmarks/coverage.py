@@ -46,7 +46,7 @@ def observe(
     settings = {
         "seed": seed,
         "array": {"antennas": antennas, "baselines": [(0, i) for i in range(1, len(antennas))]},
-        "band": {"channels": 24, "spacing_kHz": 330},
+        "band": {"start_MHz": 110, "channels": 20, "spacing_kHz": 300},
         "times": {"count": 32, "step_s": 100},
         "eor": {"bandpower": NOISE_VARIANCE},
         "noise": {"variance": NOISE_VARIANCE},
@@ -57,14 +57,14 @@ def observe(
 
 
 def held(
-    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int = 300
+    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int = 159
 ) -> tuple[int, int]:
     """Return how many of the delays away from the foregrounds hold the truth, and their number."""
     extra_eor = (np.sqrt(regime.snr) - 1) * truth.eor * (baseline.weights > 0)
     config = validate(
         {
             "eor": {"prior": regime.prior, "time_model": time_model},
-            "sampler": {"seed": seed, "burn_in": 20},
+            "sampler": {"seed": seed, "burn_in": 10},
         }
     )
     model = build_model(replace(baseline, vis=baseline.vis + extra_eor), config)

@@ -15,7 +15,7 @@ from hydra_mpi.model.kernel_basis import (
 )
 from hydra_mpi.model.kernel_choice import choose, from_metadata
 from hydra_mpi.model.kernel_drift import check_drift
-from hydra_mpi.model.kernel_fit import Likelihood
+from hydra_mpi.model.kernel_fit import Likelihood, wants_shorter
 from hydra_mpi.model.kernel_residual import clean_residual
 from hydra_mpi.model.kernel_shape import Geometry, Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record, Systematics
@@ -38,8 +38,9 @@ WRONG_RATE = (
     " strong cross-coupling, also cause this."
 )
 TOO_WIDE = (
-    "Warning: The data change much faster than the time kernel's width allows, so EoR signal may"
-    " be lost and upper limits too low. Check `beam` and eor.kernel.width_s."
+    "Warning: The data change faster than the time kernel's width allows, so EoR signal may"
+    " be lost and upper limits too low. Check `beam` and eor.kernel.width_s. Bright systematics"
+    " that the model lacks also cause this."
 )
 NO_KERNEL = (
     "Warning: No time kernel follows from the metadata, and the data show none, so every time"
@@ -81,7 +82,8 @@ def build_time_basis(
     """Return no basis, which means independent times, if there is no kernel to be had."""
     observed = baseline.weights.any(axis=1)
     residual = clean_residual(baseline, foregrounds, systematics)
-    choice = choose(baseline, Likelihood(residual) if residual else None, config)
+    likelihood = Likelihood(residual) if residual else None
+    choice = choose(baseline, likelihood, config)
     if choice is None and observed.sum() == 1:
         return None, Record(facts={"independent_samples": 1.0}, notices=(FEW_SAMPLES,))
     if choice is None:
@@ -95,7 +97,7 @@ def build_time_basis(
     drift = check_drift(baseline, kernel)
     warnings = {
         WRONG_RATE: drift.wrong_rate,
-        TOO_WIDE: drift.too_wide,
+        TOO_WIDE: drift.too_wide or (likelihood and wants_shorter(likelihood, kernel)),
         FEW_SAMPLES: samples < ENOUGH_SAMPLES,
     }
     described = {

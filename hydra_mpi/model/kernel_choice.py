@@ -10,8 +10,8 @@ from hydra_mpi.model.beam import dish_diameter, resolve_beam
 from hydra_mpi.model.kernel_fit import DETECTED, Likelihood, fit_fringe_rate, fit_width
 from hydra_mpi.model.kernel_shape import Geometry, Kernel, centre_Hz
 
-#: A dish's sidelobes cost rank, so they are modelled only if they gain this much in ln L.
-SIDELOBES_SEEN = 2.0
+#: The data settle whether a dish has sidelobes if they prefer one kernel by this much in ln L.
+PREFERRED = 3.0
 
 NO_BEAM = (
     "The antenna diameter is not known, so the time kernel's width was fitted to the data."
@@ -90,7 +90,7 @@ def choose(layout: Layout, likelihood: Likelihood | None, config: Config) -> Cho
     nominal = (width.source, rate.source) == ("beam", "baseline")
     if nominal and geometry and diameter_m and likelihood:
         aperture = diameter_m * centre_Hz(layout) / speed_of_light
-        kernel = _with_sidelobes_if_seen(kernel, likelihood, geometry, aperture)
+        kernel = _with_sidelobes_if_needed(kernel, likelihood, geometry, aperture)
     return Choice(kernel, width.source, rate.source, tuple(notices))
 
 
@@ -108,12 +108,16 @@ def _fitted_width(
     return Part(max(shortest_s, fit.shortest_s if fit else 0.0) or None, "shortest")
 
 
-def _with_sidelobes_if_seen(
+def _with_sidelobes_if_needed(
     kernel: Kernel, likelihood: Likelihood, geometry: Geometry, aperture: float
 ) -> Kernel:
-    """A bright EoR shows in a dish's sidelobes, at fringe rates where the Gaussian has none."""
+    """A bright EoR shows in a dish's sidelobes, at fringe rates where the Gaussian has none.
+
+    Sidelobes cost rank, so a faint EoR goes without them.
+    """
     plain = likelihood(kernel)
     if plain < DETECTED:
         return kernel
     airy = replace(kernel, sidelobes=geometry.airy_spectrum(aperture))
-    return airy if likelihood(airy) > plain + SIDELOBES_SEEN else kernel
+    margin = -PREFERRED if likelihood.residual.bright else PREFERRED
+    return airy if likelihood(airy) > plain + margin else kernel

@@ -31,7 +31,7 @@ class Likelihood:
     """
 
     def __init__(self, residual: Residual) -> None:
-        self._residual = residual
+        self.residual = residual
         times = len(residual.time_s)
         stretches = np.array_split(np.arange(times), -(-times // STRETCH_TIMES))
         self._stretches = stretches[:: -(-len(stretches) // MAX_STRETCHES)]
@@ -46,15 +46,15 @@ class Likelihood:
         """Return each stretch's eigenvalues and eigenvectors, for whitened data."""
         modes = []
         for rows in self._stretches:
-            roots = np.sqrt(self._residual.weights[rows] / self._residual.weights.mean())
-            envelope = kernel.envelope(self._residual.time_s[rows])
+            roots = np.sqrt(self.residual.weights[rows] / self.residual.weights.mean())
+            envelope = kernel.envelope(self.residual.time_s[rows])
             values, vectors = np.linalg.eigh(envelope * np.outer(roots, roots))
             modes.append((np.where(values > 1e-14 * values[-1], values, 0), vectors))
         return modes
 
     def stopped(self, fringe_rate_Hz: float) -> list[Complex]:
         """Return each stretch's whitened (time, clean delay) data, with the fringe taken out."""
-        residual, spectra = self._residual, []
+        residual, spectra = self.residual, []
         for rows in self._stretches:
             time_s = residual.time_s[rows] - residual.time_s[rows].mean()
             phase = np.exp(-2j * np.pi * fringe_rate_Hz * np.outer(time_s, residual.stretch))
@@ -77,7 +77,7 @@ class Likelihood:
         rates_Hz = np.fft.fftfreq(count, self.step_s)
         periodogram = np.zeros(count)
         for rows, spectrum in zip(self._stretches, self.stopped(0), strict=True):
-            waves = np.exp(-2j * np.pi * np.outer(rates_Hz, self._residual.time_s[rows]))
+            waves = np.exp(-2j * np.pi * np.outer(rates_Hz, self.residual.time_s[rows]))
             periodogram += power(waves @ spectrum).sum(axis=1)
         return float(rates_Hz[periodogram.argmax()])
 
@@ -124,6 +124,12 @@ def fit_width(likelihood: Likelihood, fringe_rate_Hz: float) -> WidthFit | None:
         return float(np.exp(brentq(lambda x: score(x) + peak.fun + ALLOWED, *ends, xtol=0.01)))
 
     return WidthFit(float(np.exp(peak.x)), edge(-1, 0.0), edge(1, np.inf))
+
+
+def wants_shorter(likelihood: Likelihood, kernel: Kernel) -> bool:
+    """Whether a bright EoR fits far better at half the width. A faint one could be anything."""
+    half = Kernel(kernel.width_s / 2, kernel.fringe_rate_Hz)
+    return likelihood.residual.bright and likelihood(half) > likelihood(kernel) + DETECTED
 
 
 def fit_fringe_rate(likelihood: Likelihood, width_s: float | None) -> float | None:

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Mask, Real, power, to_delay
+from hydra_mpi.arrays import Complex, Mask, Real, power, to_channel, to_delay
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.model.kernel_shape import centre_Hz
 from hydra_mpi.model.model import Foregrounds, Systematics
 
-#: A delay is left out if the foreground or systematics modes take this share of a sample from it.
+#: A delay is left out if the fit takes this much more of a sample from it than from any other.
 TAKEN = 0.1
 #: A delay is left out if it is this many times brighter than the median: EoR and noise seldom
 #: are, and foregrounds that the model lacks would bring their own drift.
 OUTLIER = 10.0
-MAX_STEPS = 8
+#: From this ratio to the noise, the finer shape of the kernel starts to matter.
+BRIGHT = 3.0
+#: Of leaving out outliers, and of the fit.
+MAX_ROUNDS, MAX_STEPS = 3, 8
 
 
 @dataclass(frozen=True)
@@ -28,17 +31,35 @@ class Residual:
     weights: Real
     #: (delay,) those that can be used.
     clean: Mask
+    #: Whether they hold far more than noise.
+    bright: bool
 
 
 def clean_residual(
     baseline: Baseline, foregrounds: Foregrounds, systematics: Systematics
 ) -> Residual | None:
     """Return None if fewer than two times, or no delays, are left."""
-    used = np.count_nonzero(baseline.weights, axis=1) > foregrounds.basis.shape[1]
+    basis, residual = foregrounds.basis, None
+    for _ in range(MAX_ROUNDS):
+        if not (found := _residual(baseline, basis, systematics)):
+            break
+        residual, outliers = found
+        if not outliers.any():
+            break
+        # Flags and the fit spread a bright delay over the rest, so it is fitted out as well.
+        basis = np.hstack([basis, to_channel(np.eye(len(outliers))[outliers]).T])
+    return residual
+
+
+def _residual(
+    baseline: Baseline, basis: Complex, systematics: Systematics
+) -> tuple[Residual, Mask] | None:
+    """Return what `basis` and the systematics leave, and the delays that stand out in it."""
+    used = np.count_nonzero(baseline.weights, axis=1) > basis.shape[1]
     if used.sum() < 2:
         return None
     weights = baseline.weights[used]
-    values, taken = _fit(baseline.vis[used], weights, foregrounds, systematics, used)
+    values, taken = _fit(baseline.vis[used], weights, basis, systematics, used)
 
     # Weights that change in time would scatter the EoR, so only the worst samples are turned down.
     taper = np.minimum(1, 4 * baseline.noise_variance * weights)
@@ -48,25 +69,28 @@ def clean_residual(
     time_weights = kept**2 / (noise + np.mean(power(values)) * taper.var(axis=1))
 
     level = time_weights @ power(to_delay(values))
-    clean = taken < TAKEN
+    clean = taken < min(taken.min() + TAKEN, 1 - TAKEN)
     if not level[clean].any():
         return None
-    clean &= level <= OUTLIER * np.median(level[clean])
+    outliers = (level > OUTLIER * np.median(level[clean])) & (taken < 1 - TAKEN)
+    clean &= ~outliers
     stretch = baseline.freq_Hz / centre_Hz(baseline)
-    return Residual(baseline.time_s[used], stretch, values, time_weights, clean)
+    bright = bool(level[clean].mean() > BRIGHT * (time_weights @ (noise / kept**2)))
+    residual = Residual(baseline.time_s[used], stretch, values, time_weights, clean, bright)
+    return residual, outliers
 
 
 def _fit(
-    vis: Complex, weights: Real, foregrounds: Foregrounds, systematics: Systematics, used: Mask
+    vis: Complex, weights: Real, basis: Complex, systematics: Systematics, used: Mask
 ) -> tuple[Complex, Real]:
     """Fit `y ∘ G a` by Gauss–Newton. Return what is left, and the share taken from each delay."""
     roots, modes = np.sqrt(weights), systematics.modes[:, used]
-    taken = power(to_delay(np.linalg.qr(foregrounds.basis)[0].T)).sum(axis=0)
+    taken = power(to_delay(np.linalg.qr(basis)[0].T)).sum(axis=0)
     amplitudes = np.zeros(len(modes), complex)
     least = np.inf
     for _ in range(MAX_STEPS):
         gain = 1 + np.tensordot(amplitudes, modes, 1)
-        span = np.linalg.qr((roots * gain)[:, :, None] * foregrounds.basis)[0]
+        span = np.linalg.qr((roots * gain)[:, :, None] * basis)[0]
         fitted = (span @ (span.mT.conj() @ (roots * vis)[:, :, None]))[:, :, 0]
         left = roots * vis - fitted
         misfit = power(left).sum()
