@@ -15,14 +15,19 @@ Arrays = dict[str, NDArray[Any]]
 
 def to_delay(field: NDArray[Any]) -> Complex:
     """Apply the unitary transform `T` to the last axis. Delays come out ascending."""
-    return fft.fftshift(fft.fft(field, norm="ortho"), axes=-1)
+    return _rotated(fft.fft(field, norm="ortho"), (field.shape[-1] + 1) // 2)
 
 
 def to_channel(spectrum: NDArray[Any]) -> Complex:
     """Apply `T†`, the inverse of `to_delay`, to the last axis."""
-    return fft.ifft(fft.ifftshift(spectrum, axes=-1), norm="ortho", overwrite_x=True)
+    return fft.ifft(_rotated(spectrum, spectrum.shape[-1] // 2), norm="ortho", overwrite_x=True)
 
 
 def power(values: NDArray[Any]) -> Real:
     """Return the squared modulus, without the square root that `abs` takes."""
     return values.real**2 + values.imag**2
+
+
+def _rotated(values: NDArray[Any], first: int) -> NDArray[Any]:
+    # `fftshift` does the same, but costs as much as a small transform.
+    return np.concatenate([values[..., first:], values[..., :first]], axis=-1)

@@ -25,7 +25,7 @@ Bounds = Annotated[tuple[float, float], AfterValidator(_proper)]
 
 
 class ForegroundSettings(Section):
-    #: A file holds (channel, mode). `{ant1}`, `{ant2}` and `{pol}` in its path pick one per baseline.
+    #: A file holds (channel, mode). Its path may hold `{ant1}`, `{ant2}` and `{pol}`.
     basis: Literal["dpss", "legendre"] | Annotated[Location, AfterValidator(_npy)] = "dpss"
     modes: int | None = Field(None, ge=0)
     buffer_ns: float = Field(100.0, ge=0, allow_inf_nan=False)
@@ -60,6 +60,6 @@ class EorSettings(Section):
     prior: Prior = "uniform"
     bounds: Bounds | None = None
     #: Later entries win.
-    by_delay: Several[DelayRange] = []
+    by_delay: Several[DelayRange] = Field(default_factory=list)
     time_model: Literal["correlated", "independent"] = "correlated"
     kernel: KernelSettings = KernelSettings()

@@ -34,7 +34,7 @@ class Chain:
         self._burn_in, self._fields_every = settings.burn_in, config.output.fields_every
         self._steps = choose_steps(settings.scheme, held)
         self._sky_is_held = "sky" in held or settings.scheme == "map"
-        self._rng = stream(settings.seed, model.baseline.key, index)
+        self._rng = stream(settings.seed, model.baseline, index)
         self._tuner = Tuner(settings.burn_in, np.zeros((modes, modes), complex))
         self._moments = Moments(model.informative, model.baseline.shape[1])
         self._unflagged = np.count_nonzero(model.baseline.weights)

@@ -47,7 +47,7 @@ class Gaussian:
 class Proposal:
     """What burn-in tunes."""
 
-    #: The share of the Newton step to take.
+    #: The share of the Newton step to take, if it is under 1.
     step: float = 1.0
     #: One `Q` for all states, or None to compute it at each.
     frozen: Precision | None = None

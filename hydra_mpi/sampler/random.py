@@ -5,12 +5,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from hydra_mpi.arrays import Complex
-from hydra_mpi.data.baseline import Key
+from hydra_mpi.data.baseline import Layout
 
 
-def stream(seed: int, key: Key, chain: int) -> Generator:
+def stream(seed: int, layout: Layout, chain: int) -> Generator:
     """Return the generator of one chain. It depends on nothing else: not on the rank."""
-    path = (chain, key.ant1 % 2**32, key.ant2 % 2**32, *key.pol.encode())
+    path = [part % 2**32 for part in (layout.key.ant1, layout.key.ant2, layout.pol_number, chain)]
     return Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=path)))
 
 

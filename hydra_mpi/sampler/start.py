@@ -83,8 +83,9 @@ def find_peak(system: System, tolerance: float = FINE, rounds: int = FINE_ROUNDS
 def _climb(point: Conditional, tolerance: float) -> Conditional:
     """Take Gauss–Newton steps in `b`, each halved until it gains."""
     for _ in range(MOST_NEWTON_STEPS):
-        step = Proposal().around(point, 1.0).mean - point.systematics
-        if np.vdot(step, point.gradient).real < tolerance / 10:
+        newton = Proposal().around(point, 1.0)
+        step = newton.mean - point.systematics
+        if newton.log_density(newton.mean) - newton.log_density(point.systematics) < tolerance / 10:
             break
         for halving in range(MOST_HALVINGS):
             trial = point.with_systematics(point.systematics + step / 2**halving)

@@ -1,7 +1,7 @@
 """Where a chain is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from numpy.random import Generator
 
@@ -17,7 +17,7 @@ class State:
     conditional: Conditional
     #: None after a marginal move, so that no step can condition on a sky that is out of date.
     drawn: Sky | None = None
-    proposal: Proposal = Proposal()
+    proposal: Proposal = field(default_factory=Proposal)
     #: Whether the last marginal move of the systematics was accepted.
     accepted: bool = False
 

@@ -10,7 +10,8 @@ from hydra_mpi.sampler.state import State
 
 #: The step shrinks while fewer proposals than this are accepted.
 WANTED_ACCEPTANCE = 0.6
-LEAST_STEP = 1e-4
+#: Above 1 is only credit, so that a few chance rejections do not shorten a good step.
+LEAST_STEP, MOST_STEP = 1e-4, 1.5
 #: The curvature is watched over this many iterations before it may be frozen.
 WINDOW = 20
 #: The mean Kullback–Leibler divergence, of one curvature from their mean, that allows it.
@@ -30,7 +31,7 @@ class Tuner:
     def adapt(self, state: State, iteration: int) -> State:
         """Learn from the burn-in iteration, counted from 0, that ended in `state`."""
         change = (state.accepted - WANTED_ACCEPTANCE) * 2 / np.sqrt(1 + iteration)
-        step = float(np.clip(state.proposal.step * np.exp(change), LEAST_STEP, 1))
+        step = float(np.clip(state.proposal.step * np.exp(change), LEAST_STEP, MOST_STEP))
         frozen = state.proposal.frozen
         first = self.burn_in // 4
         if first <= iteration < first + WINDOW:

@@ -61,7 +61,7 @@ class System:
 
     def beta(self, coefficients: Complex) -> Real:
         squares = power(coefficients).reshape(len(coefficients), -1, self.eor.rank)
-        return np.einsum("vki,vi->k", squares, self.eor.counted.astype(float))
+        return np.einsum("vki,vi->k", squares, self.eor.counted)
 
 
 class _Likelihood:
@@ -148,7 +148,7 @@ class Conditional:
         pivots = np.diagonal(self._factors, axis1=1, axis2=2).real
         whitened_pivots = pivots * np.sqrt(self.bandpower).repeat(system.eor.rank)
         return -float(
-            np.vdot(system.model.baseline.weights, power(self._residual))
+            np.vdot(self._residual, self._weighted_residual).real
             + np.sum(mean.beta / self.bandpower)
             + system.foregrounds.penalty(mean.amplitudes)
             + self._likelihood.whitened.log_determinant
@@ -157,8 +157,10 @@ class Conditional:
 
     @cached_property
     def gradient(self) -> Complex:
-        """`∂ ln p(d | b, P) / ∂b̄`, without the determinant's part."""
-        weighted = self.mean.total * self.system.model.baseline.weights * self._residual.conj()
+        """`∂ ln p(d | b, P) / ∂b̄`. Of the determinants' part it holds only the foregrounds'."""
+        data = self._likelihood
+        weighted = self.mean.total * self._weighted_residual.conj()
+        weighted -= data.pull * data.whitened.variance()
         return (self.system.modes @ weighted.ravel()).conj()
 
     @cached_property
@@ -197,6 +199,10 @@ class Conditional:
     @cached_property
     def _residual(self) -> Complex:
         return self.system.model.baseline.vis - self.gain * self.mean.total
+
+    @cached_property
+    def _weighted_residual(self) -> Complex:
+        return self.system.model.baseline.weights * self._residual
 
     def _solve(self, form: int, vectors: Complex) -> Complex:
         """Overwrite (vector, ..., element) with `L⁻¹` or `L⁻†` times it."""

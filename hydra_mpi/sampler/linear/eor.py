@@ -68,13 +68,13 @@ class Independent(EorSpace):
         self.rank, self.starts = 1, groups.starts
         self.norms = np.ones((len(groups.order), 1))
         self.counted = model.baseline.weights.any(axis=1)[groups.order, None]
-        self._order, self._places = groups.order, np.argsort(groups.order)
+        self._groups = groups
 
     def expand(self, coefficients: Complex) -> Complex:
-        return to_channel(coefficients[self._places])
+        return to_channel(self._groups.by_time(coefficients))
 
     def project(self, field: Complex) -> Complex:
-        return to_delay(field[self._order])
+        return to_delay(self._groups.by_group(field))
 
     def precision(self, effective: Real, roots: Complex) -> Complex:
         return _delay_precision(effective, roots)

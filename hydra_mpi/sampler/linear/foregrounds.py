@@ -32,6 +32,10 @@ class Whitened:
     def field(self, coordinates: Complex) -> Complex:
         return self.groups.multiply(self.basis, PLAIN, coordinates)
 
+    def variance(self) -> Real:
+        """Return the foreground's (time, channel) variance given the EoR."""
+        return power(self.basis).sum(axis=1)[self.groups.of_time]
+
     def amplitudes(self, coordinates: Complex) -> Complex:
         return self.groups.multiply(self.to_amplitudes, PLAIN, coordinates)
 
@@ -80,4 +84,5 @@ class ForegroundSpace:
 
     def penalty(self, amplitudes: Complex) -> float:
         """Return `Σ_t a† F⁻¹ a`."""
-        return float(power(amplitudes @ self.prior_root.T).sum())
+        strained = amplitudes @ self.prior_root.T
+        return float(np.vdot(strained, strained).real)

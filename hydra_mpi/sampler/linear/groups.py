@@ -1,6 +1,8 @@
 """Times whose `|y|² w` is equal for every `b`, and so share their matrices."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from math import prod
 
 import numpy as np
 
@@ -26,19 +28,29 @@ class Groups:
         starts = np.concatenate([[0], np.cumsum(np.bincount(of_time))])
         return cls(of_time, np.argsort(of_time, kind="stable"), starts)
 
-    @property
+    @cached_property
     def leaders(self) -> Index:
         """(group,) one time of each group."""
         return self.order[self.starts[:-1]]
 
+    @cached_property
+    def _places(self) -> Index | None:
+        return None if (np.diff(self.order) > 0).all() else np.argsort(self.order)
+
+    def by_group(self, values: Complex) -> Complex:
+        """Put the first axis, time, in `order`."""
+        return values if self._places is None else values[self.order]
+
+    def by_time(self, values: Complex) -> Complex:
+        """Undo `by_group`."""
+        return values if self._places is None else values[self._places]
+
     def multiply(self, stack: Complex, form: int, vectors: Complex) -> Complex:
         """Apply each group's matrix to the last axis of its times in (time, ..., element)."""
-        per_time = int(np.prod(vectors.shape[1:-1]))
-        rows = np.take(vectors, self.order, axis=0).reshape(len(vectors) * per_time, -1)
-        product = stacks.multiply(stack, self.starts * per_time, form, rows)
-        out = np.empty((*vectors.shape[:-1], product.shape[1]), complex)
-        out[self.order] = product.reshape(out.shape)
-        return out
+        *leading, length = vectors.shape
+        rows = np.ascontiguousarray(self.by_group(vectors)).reshape(prod(leading), length)
+        product = stacks.multiply(stack, self.starts * prod(leading[1:]), form, rows)
+        return self.by_time(product.reshape(*leading, product.shape[1]))
 
 
 def find_groups(model: Model) -> Groups:

@@ -8,7 +8,7 @@ times, and has `s = Σ|h|²`, where `h` is `q` times the mode's measured amplitu
 `modes` holds `q`, `n` and `s` as its three rows.
 """
 
-from math import exp, log, log1p, sqrt
+from math import exp, log1p, sqrt
 
 from numba.extending import register_jitable
 from numpy.random import Generator

@@ -15,7 +15,7 @@ SHORT_CHANCE, SHORT_STEP = 0.05, 0.1
 
 def move_systematics(model: Model, state: State, rng: Generator) -> State:
     here, proposal = state.conditional, state.proposal
-    step = proposal.step * (SHORT_STEP if rng.random() < SHORT_CHANCE else 1)
+    step = min(proposal.step, 1) * (SHORT_STEP if rng.random() < SHORT_CHANCE else 1)
     forward = proposal.around(here, step)
     there = here.with_systematics(forward.draw(rng))
     log_ratio = log_target(there) - log_target(here)

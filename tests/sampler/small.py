@@ -1,0 +1,154 @@
+"""Small, awkward models, and the same models as dense matrices written without the sampler."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydra_mpi.data import Baseline, Key
+from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Model, Systematics
+from hydra_mpi.model.time_basis import Segment, TimeBasis
+
+#: One of each way through the linear algebra.
+KINDS = ("moving", "shared", "separable", "coupled", "grouped", "chirped", "segments")
+
+
+def normal(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def small_model(kind, flat=False, times=6, channels=9, smooth=2, seed=0, prior_std=0.8):
+    """Uneven weights, moving flags, an odd number of channels and modes of both signs."""
+    rng = np.random.default_rng(seed)
+    t, f = np.arange(times)[:, None] / times, np.arange(channels) / channels
+    weights = rng.uniform(0.5, 3, (times, channels))
+    weights[np.arange(times), rng.integers(channels, size=times)] = 0
+    indices = [(2, 1), (-3, -2)]
+    if kind in ("shared", "separable", "grouped"):
+        weights = weights[np.arange(times) % (1 if kind == "separable" else 2)]
+        indices = [(2, 0), (-3, 0)]
+    modes = np.array([np.exp(2j * np.pi * (n * f + m * t)) for n, m in indices])
+    root = np.eye(smooth) + 0.3 * normal(rng, smooth, smooth)
+    baseline = Baseline(
+        key=Key(0, 1, "pI"),
+        freq_Hz=1e8 + 1e5 * np.arange(channels),
+        time_s=10.0 * np.arange(times),
+        vis=2 * normal(rng, times, channels) * (weights > 0),
+        weights=weights,
+    )
+    return Model(
+        baseline,
+        np.ones(times, bool),
+        Foregrounds(
+            np.vander(f - 0.5, smooth) + 0.2 * normal(rng, channels, smooth),
+            None if flat else 0.3 * root @ root.conj().T,
+        ),
+        Systematics(modes / np.sqrt(weights.size), prior_std),
+        BandpowerPrior(
+            rng.uniform(0.05, 0.2, channels),
+            rng.uniform(2, 5, channels),
+            np.arange(channels) % 2 == 0,
+        ),
+        None if kind in ("moving", "shared") else time_basis(kind, times, channels),
+    )
+
+
+def time_basis(kind, times, channels):
+    def segment(first, end, rank):
+        lags = np.subtract.outer(np.arange(first, end), np.arange(first, end))
+        values, vectors = np.linalg.eigh(np.exp(-(lags**2) / 8))
+        return Segment(slice(first, end), (vectors * np.sqrt(np.abs(values)))[:, -rank:])
+
+    parts = [(0, times - 2, 3), (times - 2, times, 2)] if kind == "segments" else [(0, times, 3)]
+    rate = 0.7 + 0.05 * np.arange(channels if kind == "chirped" else 1)
+    phase = np.exp(1j * np.outer(np.arange(times), rate))
+    return TimeBasis(tuple(segment(*part) for part in parts), phase)
+
+
+def with_data(model, vis):
+    seen = model.baseline.weights > 0
+    return replace(model, baseline=replace(model.baseline, vis=np.where(seen, vis, 0)))
+
+
+@dataclass
+class Dense:
+    """All times at once: `s = A x`, with `x` the EoR's coefficients and then every `a_t`."""
+
+    model: Model
+
+    def __post_init__(self):
+        times, channels = self.model.baseline.shape
+        delays = np.arange(channels) - channels // 2
+        fourier = np.exp(2j * np.pi * np.outer(np.arange(channels), delays) / channels)
+        in_time, phase = np.eye(times), np.ones((times, channels))
+        if basis := self.model.time_basis:
+            pads = [(s.times.start, times - s.times.stop) for s in basis.segments]
+            in_time = np.hstack(
+                [
+                    np.pad(s.vectors, (pad, (0, 0)))
+                    for s, pad in zip(basis.segments, pads, strict=True)
+                ]
+            )
+            phase = phase * basis.phase
+        self.rows = in_time.shape[1]
+        self.eor = phase.reshape(-1, 1) * np.kron(in_time, fourier / np.sqrt(channels))
+        self.smooth = np.kron(
+            np.eye(times)[:, self.model.informative], self.model.foregrounds.basis
+        )
+        self.design = np.hstack([self.eor, self.smooth])
+        self.modes = self.model.systematics.modes.reshape(-1, times * channels).T
+        self.weights = self.model.baseline.weights.ravel()
+        self.vis = self.model.baseline.vis.ravel()
+
+    def prior(self, bandpower):
+        count = self.eor.shape[1]
+        precision = np.zeros((self.design.shape[1],) * 2, complex)
+        precision[:count, :count] = np.diag(np.tile(1 / bandpower, self.rows))
+        if self.model.foregrounds.precision is not None:
+            times = np.eye(len(self.model.informative))
+            precision[count:, count:] = np.kron(times, self.model.foregrounds.precision)
+        return precision
+
+    def posterior(self, systematics, bandpower):
+        """The mean and covariance of `x`, and the design with the gain in it."""
+        seen = (1 + self.modes @ systematics)[:, None] * self.design
+        covariance = np.linalg.inv(self.prior(bandpower) + seen.conj().T * self.weights @ seen)
+        return covariance @ seen.conj().T @ (self.weights * self.vis), covariance, seen
+
+    def log_likelihood(self, systematics, bandpower):
+        """From the data's own covariance, which shares no formula with the sampler."""
+        kept = self.weights > 0
+        gain = (1 + self.modes @ systematics)[kept, None]
+        eor, smooth, vis = gain * self.eor[kept], gain * self.smooth[kept], self.vis[kept]
+        covariance = (
+            np.diag(1 / self.weights[kept]) + eor * np.tile(bandpower, self.rows) @ eor.conj().T
+        )
+        if self.model.foregrounds.precision is None:
+            # A flat prior leaves the data outside the modes' span, over the modes' volume.
+            q, r = np.linalg.qr(smooth, mode="complete")
+            rest = q[:, smooth.shape[1] :]
+            volume = 2 * np.log(np.abs(np.diag(r))).sum()
+            covariance, vis = rest.conj().T @ covariance @ rest, rest.conj().T @ vis
+        else:
+            count, volume = self.eor.shape[1], 0
+            covariance += smooth @ np.linalg.solve(
+                self.prior(bandpower)[count:, count:], smooth.conj().T
+            )
+        misfit = np.vdot(vis, np.linalg.solve(covariance, vis)).real
+        return -misfit - np.linalg.slogdet(covariance)[1] - volume
+
+    def draw_truth(self, rng):
+        """Draw `b` and `P` from their priors, and the data from them."""
+        prior, share = self.model.bandpower_prior, rng.random(len(self.model.bandpower_prior.low))
+        bandpower = np.where(
+            prior.log_uniform,
+            prior.low * (prior.high / prior.low) ** share,
+            prior.low + (prior.high - prior.low) * share,
+        )
+        systematics = self.model.systematics.prior_std * normal(rng, self.modes.shape[1])
+        root = np.linalg.cholesky(np.linalg.inv(self.prior(bandpower)))
+        sky = self.design @ root @ normal(rng, len(root))
+        return systematics, bandpower, self.observe(systematics, sky, rng)
+
+    def observe(self, systematics, sky, rng):
+        noise = normal(rng, len(sky)) / np.sqrt(np.where(self.weights > 0, self.weights, 1))
+        return ((1 + self.modes @ systematics) * sky + noise).reshape(self.model.baseline.shape)
