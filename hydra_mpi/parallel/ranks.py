@@ -102,6 +102,11 @@ class World:
                 error = error or theirs
             except Abandoned:
                 pass
+        # No rank may begin another command while rank 0 still discards what it hears.
+        if self.rank == 0:
+            self.tell_all("go")
+        else:
+            self._wait_for("go")
         self.flush()
         self._gone.clear()
         return error

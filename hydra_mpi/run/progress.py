@@ -13,6 +13,8 @@ from hydra_mpi.store.launches import Launch
 
 PROGRESS = "progress.json"
 SAVE_EVERY_S = 2.0
+#: No rate is given until work has gone on for this long.
+SETTLING_S = 1.0
 #: Lines come at a quarter of the time so far, within these bounds.
 LINE_EVERY_S = (5.0, 600.0)
 
@@ -74,7 +76,7 @@ class Pace:
         now = time.monotonic()
         if self._first is None:
             self._first = (now, done) if done else None
-        elif now - self._first[0] > 1:
+        elif now - self._first[0] > SETTLING_S:
             self._rate = (done - self._first[1]) / (now - self._first[0])
 
     def seconds_left(self, left: float) -> float | None:
