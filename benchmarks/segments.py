@@ -13,8 +13,8 @@ from benchmarks.timing import Row, show
 from hydra_mpi.arrays import power, to_delay
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.model.kernel_basis import expand
-from hydra_mpi.model.kernel_choice import choose
+from hydra_mpi.model.kernel.basis import expand
+from hydra_mpi.model.kernel.choice import choose
 from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 

@@ -69,10 +69,10 @@ class Mode(Section):
 
 
 class SystematicsSettings(Section):
-    reflections: Several[Reflection] = [
-        Reflection(antenna=1, delay_ns=1230.0, amplitude=1e-2, phase_rad=1.0)
-    ]
-    modes: Several[Mode] = []
+    reflections: Several[Reflection] = Field(
+        [Reflection(antenna=1, delay_ns=1230.0, amplitude=1e-2, phase_rad=1.0)]
+    )
+    modes: Several[Mode] = Field([])
 
 
 class NoiseSettings(Section):
@@ -84,9 +84,9 @@ class FlagSettings(Section):
     #: The chance that a sample is flagged, apart from every other.
     fraction: float = Field(0.02, ge=0, le=1)
     #: Flagged at all times.
-    channels: Several[Count] = []
+    channels: Several[Count] = Field([])
     #: Flagged at all channels.
-    times: Several[Count] = []
+    times: Several[Count] = Field([])
 
 
 class SimulationSettings(Section):

@@ -11,11 +11,18 @@ from scipy.optimize import minimize
 from hydra_mpi.arrays import to_delay
 from hydra_mpi.config.loading import validate
 from hydra_mpi.data import survey
-from hydra_mpi.model import build_model, kernel_choice
-from hydra_mpi.model.kernel import FEW_SAMPLES, NO_KERNEL, TOO_WIDE, WRONG_RATE, estimate_ranks
-from hydra_mpi.model.kernel_fit import Likelihood
-from hydra_mpi.model.kernel_residual import clean_residual
-from hydra_mpi.model.kernel_shape import Kernel
+from hydra_mpi.model import build_model
+from hydra_mpi.model.kernel import choice
+from hydra_mpi.model.kernel.build import (
+    FEW_SAMPLES,
+    NO_KERNEL,
+    TOO_WIDE,
+    WRONG_RATE,
+    estimate_ranks,
+)
+from hydra_mpi.model.kernel.fit import Likelihood
+from hydra_mpi.model.kernel.residual import clean_residual
+from hydra_mpi.model.kernel.shape import Kernel
 from hydra_mpi.sampler import Chain
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
@@ -112,7 +119,7 @@ def test_with_no_diameter_the_width_is_fitted_and_a_notice_says_so():
     model = built(replace(observed(10), dish_diameter_m=None))
     assert facts(model)["source"] == "fit"
     assert facts(model)["width_s"] == pytest.approx(facts(built(observed(10)))["width_s"], rel=0.1)
-    assert kernel_choice.NO_BEAM in model.record.notices
+    assert choice.NO_BEAM in model.record.notices
 
 
 @pytest.mark.parametrize("snr", [0, 0.03])
@@ -124,19 +131,19 @@ def test_with_no_diameter_and_a_faint_eor_the_width_errs_to_the_short_side(snr):
     assert facts(model)["source"] == "shortest"
     assert 0.7 < facts(model)["width_s"] / expected["width_s"] < 1
     assert facts(model)["fringe_rate_mHz"] == expected["fringe_rate_mHz"]
-    assert kernel_choice.LOOSE_WIDTH in model.record.notices
+    assert choice.LOOSE_WIDTH in model.record.notices
 
 
 def test_a_fit_with_nothing_to_fit_keeps_the_beams_kernel():
     model = built(observed(0), FIT)
     assert facts(model) == facts(built(observed(0)))
-    assert kernel_choice.UNFITTED in model.record.notices
+    assert choice.UNFITTED in model.record.notices
 
 
 def test_with_no_geometry_the_kernel_is_fitted_or_the_times_are_independent():
     bright, empty = (built(replace(observed(snr), latitude_deg=None)) for snr in (10, 0))
     assert facts(bright)["fringe_rate_mHz"] == pytest.approx(-0.48, abs=0.04)
-    assert kernel_choice.NO_GEOMETRY in bright.record.notices
+    assert choice.NO_GEOMETRY in bright.record.notices
     assert empty.time_basis is None
     assert empty.record.facts["time_model"] == "independent"
     assert empty.record.notices == (NO_KERNEL,)
@@ -230,3 +237,10 @@ def test_public_data_pass_the_drift_check_and_fail_it_conjugated(
     assert not {WRONG_RATE, TOO_WIDE} & set(model.record.notices)
     conjugated = build_model(replace(baseline, vis=baseline.vis.conj()), config)
     assert WRONG_RATE in conjugated.record.notices
+
+
+def test_the_rank_follows_the_power_in_the_data_and_not_a_far_bound():
+    def rank(snr, high):
+        return facts(built(observed(snr), eor={"bounds": [1e-9, high]}))["rank"]
+
+    assert rank(0, 1e-3) < rank(0, 10.0) == rank(0, np.inf) < rank(1e4, np.inf)

@@ -1,12 +1,12 @@
 """The EoR and noise that a quick fit leaves, at the delays where nothing else is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Mask, Real, power, to_channel, to_delay
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.model.kernel_shape import centre_Hz
+from hydra_mpi.model.kernel.shape import centre_Hz
 from hydra_mpi.model.model import Foregrounds, Systematics
 
 #: A delay is left out if the fit takes this much more of a sample from it than from any other.
@@ -33,6 +33,8 @@ class Residual:
     clean: Mask
     #: Whether they hold far more than noise.
     bright: bool
+    #: (delay,) mean power, with that of the outliers.
+    level: Real
 
 
 def clean_residual(
@@ -43,7 +45,8 @@ def clean_residual(
     for _ in range(MAX_ROUNDS):
         if not (found := _residual(baseline, basis, systematics)):
             break
-        residual, outliers = found
+        latest, outliers = found
+        residual = replace(latest, level=residual.level) if residual else latest
         if not outliers.any():
             break
         # Flags and the fit spread a bright delay over the rest, so it is fitted out as well.
@@ -68,15 +71,15 @@ def _residual(
     values = values * taper / kept[:, None]
     time_weights = kept**2 / (noise + np.mean(power(values)) * taper.var(axis=1))
 
-    level = time_weights @ power(to_delay(values))
+    level = np.average(power(to_delay(values)), axis=0, weights=time_weights)
     clean = taken < min(taken.min() + TAKEN, 1 - TAKEN)
     if not level[clean].any():
         return None
     outliers = (level > OUTLIER * np.median(level[clean])) & (taken < 1 - TAKEN)
     clean &= ~outliers
     stretch = baseline.freq_Hz / centre_Hz(baseline)
-    bright = bool(level[clean].mean() > BRIGHT * (time_weights @ (noise / kept**2)))
-    residual = Residual(baseline.time_s[used], stretch, values, time_weights, clean, bright)
+    bright = bool(level[clean].mean() > BRIGHT * np.average(noise / kept**2, weights=time_weights))
+    residual = Residual(baseline.time_s[used], stretch, values, time_weights, clean, bright, level)
     return residual, outliers
 
 

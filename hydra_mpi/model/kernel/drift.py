@@ -10,7 +10,7 @@ import numpy as np
 
 from hydra_mpi.arrays import Complex, Index, power
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.model.kernel_shape import Geometry, Kernel, centre_Hz
+from hydra_mpi.model.kernel.shape import Geometry, Kernel, centre_Hz
 
 #: Rates may differ by this many of the kernel's standard deviations in fringe rate,
 RATE_SIGMAS = 3.5
@@ -71,7 +71,7 @@ def _pairs(
 def _coherence(earlier: Complex, later: Complex) -> float:
     """Return the coherence of pairs, with a free phase in each channel, or NaN with no pairs."""
     norm = np.sqrt(power(earlier).sum(axis=0) * power(later).sum(axis=0)).sum()
-    return float(np.abs(np.vecdot(earlier, later, axis=0)).sum() / norm) if norm else np.nan
+    return float(np.abs(np.vecdot(earlier.T, later.T)).sum() / norm) if norm else np.nan
 
 
 def _too_wide(

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from hydra_mpi.arrays import Complex, Real, power, to_delay
-from hydra_mpi.model.kernel_residual import Residual
-from hydra_mpi.model.kernel_shape import Kernel
+from hydra_mpi.model.kernel.residual import Residual
+from hydra_mpi.model.kernel.shape import Kernel
 
 #: The data are taken in at most so many stretches of so many times, which bounds the cost.
 MAX_STRETCHES, STRETCH_TIMES = 4, 160

@@ -7,8 +7,8 @@ from scipy.constants import speed_of_light
 from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.beam import dish_diameter, resolve_beam
-from hydra_mpi.model.kernel_fit import DETECTED, Likelihood, fit_fringe_rate, fit_width
-from hydra_mpi.model.kernel_shape import Geometry, Kernel, centre_Hz
+from hydra_mpi.model.kernel.fit import DETECTED, Likelihood, fit_fringe_rate, fit_width
+from hydra_mpi.model.kernel.shape import Geometry, Kernel, centre_Hz
 
 #: The data settle whether a dish has sidelobes if they prefer one kernel by this much in ln L.
 PREFERRED = 3.0

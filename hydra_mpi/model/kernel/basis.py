@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.data.baseline import Layout
-from hydra_mpi.model.kernel_shape import Kernel, centre_Hz, gaussian_spectrum
+from hydra_mpi.model.kernel.shape import Kernel, centre_Hz, gaussian_spectrum
 from hydra_mpi.model.time_basis import Segment, TimeBasis
 
 #: Times this many widths apart are correlated by 1%, so a segment can end there at no cost.

@@ -6,25 +6,25 @@ import numpy as np
 
 from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Baseline, Layout
-from hydra_mpi.model.kernel_basis import (
+from hydra_mpi.model.kernel.basis import (
     choose_rank,
     eigenmodes,
     expand,
     independent_samples,
     split,
 )
-from hydra_mpi.model.kernel_choice import choose, from_metadata
-from hydra_mpi.model.kernel_drift import check_drift
-from hydra_mpi.model.kernel_fit import Likelihood, wants_shorter
-from hydra_mpi.model.kernel_residual import clean_residual
-from hydra_mpi.model.kernel_shape import Geometry, Kernel
+from hydra_mpi.model.kernel.choice import choose, from_metadata
+from hydra_mpi.model.kernel.drift import check_drift
+from hydra_mpi.model.kernel.fit import Likelihood, wants_shorter
+from hydra_mpi.model.kernel.residual import Residual, clean_residual
+from hydra_mpi.model.kernel.shape import Geometry, Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record, Systematics
 from hydra_mpi.model.time_basis import TimeBasis
 
 #: With fewer independent samples in time than this, the prior's shape sets the limits.
 ENOUGH_SAMPLES = 3.0
-#: What the default upper bound comes to, over the noise, for an EoR that is not far above it.
-TYPICAL_PEAK_SNR = 1e5
+#: No posterior reaches beyond both of these, times the noise variance and the power in the data.
+OVER_NOISE, OVER_DATA = 1e4, 100.0
 
 # The notices hold no figures, so that a run's summary can count the baselines that share one.
 FEW_SAMPLES = (
@@ -59,9 +59,9 @@ def estimate_ranks(layout: Layout, config: Config) -> list[int]:
     geometry = Geometry.of(layout)
     width_s = from_metadata(layout, config)[0].value
     width_s = width_s or (geometry.shortest_width_s() if geometry else np.ptp(layout.time_s) / 4)
-    peak_snr = TYPICAL_PEAK_SNR
+    peak_snr = OVER_NOISE
     if config.eor.bounds and isinstance(config.noise.variance, float):
-        peak_snr = config.eor.bounds[1] / config.noise.variance
+        peak_snr = min(peak_snr, config.eor.bounds[1] / config.noise.variance)
     time = layout.time_s / (width_s or 1)
     pieces = (time[times] for times in split(time, config.eor.kernel.segment_widths))
     return [_rank(len(piece), round(piece[-1] - piece[0], 2), peak_snr) for piece in pieces]
@@ -72,6 +72,18 @@ def _rank(times: int, span_widths: float, peak_snr: float) -> int:
     return choose_rank(eigenmodes(Kernel(1, 0), np.linspace(0, span_widths, times))[0], peak_snr)
 
 
+def _highest_power(baseline: Baseline, prior: BandpowerPrior, residual: Residual | None) -> float:
+    """Return the band power at which the modes that are left out must still be negligible.
+
+    The upper bounds may be far beyond any posterior, and rank is dear.
+    """
+    if residual is None:
+        return float(prior.high.max())
+    level = np.maximum(residual.level, prior.low)
+    reach = np.maximum(OVER_NOISE * baseline.noise_variance, OVER_DATA * level)
+    return float(np.minimum(prior.high, reach).max())
+
+
 def build_time_basis(
     baseline: Baseline,
     foregrounds: Foregrounds,
@@ -80,7 +92,7 @@ def build_time_basis(
     config: Config,
 ) -> tuple[TimeBasis | None, Record]:
     """Return no basis, which means independent times, if there is no kernel to be had."""
-    observed = baseline.weights.any(axis=1)
+    observed = np.count_nonzero(baseline.weights, axis=1) > 0
     residual = clean_residual(baseline, foregrounds, systematics)
     likelihood = Likelihood(residual) if residual else None
     choice = choose(baseline, likelihood, config)
@@ -91,7 +103,7 @@ def build_time_basis(
         return None, Record(facts=facts, notices=(NO_KERNEL,))
 
     kernel = choice.kernel
-    peak_snr = float(np.max(bandpower_prior.high) * baseline.weights.max())
+    peak_snr = _highest_power(baseline, bandpower_prior, residual) * baseline.weights.max()
     basis = expand(kernel, baseline, peak_snr, config.eor.kernel.segment_widths)
     samples = independent_samples(kernel, baseline.time_s, observed)
     drift = check_drift(baseline, kernel)

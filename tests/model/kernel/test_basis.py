@@ -5,10 +5,9 @@ from scipy.spatial.transform import Rotation
 from scipy.special import j1
 
 from hydra_mpi.data.baseline import Key, Layout
-from hydra_mpi.model import kernel_basis
 from hydra_mpi.model.beam import dish_beam
-from hydra_mpi.model.kernel_basis import expand, independent_samples, split
-from hydra_mpi.model.kernel_shape import SIDEREAL_RATE_RAD_S, Geometry, Kernel
+from hydra_mpi.model.kernel.basis import SIDELOBE_RANK, expand, independent_samples, split
+from hydra_mpi.model.kernel.shape import SIDEREAL_RATE_RAD_S, Geometry, Kernel
 
 LATITUDE_RAD = np.radians(-30.72)
 WAVELENGTH_M = 2.0
@@ -140,7 +139,7 @@ def test_sidelobes_shorten_the_segments_to_keep_the_rank():
     segments = expand(kernel, layout(np.arange(90) * 40), 1e7, 4).segments
     assert len(segments) > 1
     for segment in segments:
-        assert segment.vectors.shape[1] <= kernel_basis.SIDELOBE_RANK
+        assert segment.vectors.shape[1] <= SIDELOBE_RANK
         assert np.sum(segment.vectors**2, axis=1) == pytest.approx(1)
 
 
