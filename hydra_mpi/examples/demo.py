@@ -23,17 +23,17 @@ from hydra_mpi.simulate.files import outputs, run_config
 
 SIMULATION = SimulationSettings.model_validate(
     {
-        "band": {"channels": 40},
+        "band": {"channels": 24, "spacing_kHz": 250},
         "times": {"count": 48, "step_s": 150},
         "systematics": {
             "reflections": [
-                {"antenna": 0, "delay_ns": 1180, "amplitude": 0.03, "phase_rad": 1.0},
-                {"antenna": 2, "delay_ns": 1690, "amplitude": 0.02, "phase_rad": -2.0},
+                {"antenna": 0, "delay_ns": 1240, "amplitude": 0.03, "phase_rad": 1.0},
+                {"antenna": 2, "delay_ns": 1410, "amplitude": 0.02, "phase_rad": -2.0},
             ]
         },
     }
 )
-SAMPLER = {"chains": 2, "draws": 300, "burn_in": 50, "seed": 1}
+SAMPLER = {"chains": 2, "draws": 400, "burn_in": 30, "seed": 1}
 
 
 def run_demo(folder: Path) -> int:
@@ -60,7 +60,7 @@ def _prepare(folder: Path, data: Path) -> None:
         print(f"Simulating three baselines with two cable reflections: {data}", flush=True)
         simulate(SIMULATION, data)
     settings = run_config(SIMULATION, data) | {
-        "eor": {"prior": "log-uniform"},
+        "eor": {"prior": "log-uniform", "bounds": [1e-4, 10]},
         "sampler": SAMPLER,
         "output": {"dir": "run", "fields_every": 10},
     }

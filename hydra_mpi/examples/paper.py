@@ -66,7 +66,7 @@ def reproduce_paper(data: Path | None, folder: Path, overrides: list[str]) -> in
         if world.rank == 0:
             print(f"\n{case.label}", flush=True)
         config = str(folder / f"{case.name}.yaml")
-        if status := world.broadcast(run([config], folder / case.name, overrides)):
+        if status := run([config], folder / case.name, overrides):
             return status
     if world.rank == 0:
         posteriors = {

@@ -100,7 +100,7 @@ def draw_spectrum(
 
         if case.truth is not None and case.realised_power is not None:
             first = not any(other.truth for other in cases[:index])
-            labels = ("True spectrum", "Power of the one true sky") if first else (None, None)
+            labels = ("True spectrum", "Power realised in this sky") if first else (None, None)
             ensemble, realised = scale * case.truth.bandpower, scale * case.realised_power
             axes.plot(posterior.delay_ns, ensemble, color=TRUTH, lw=1.3, label=labels[0])
             axes.plot(posterior.delay_ns, realised, ":", color=TRUTH, lw=1.1, label=labels[1])
@@ -189,7 +189,7 @@ def _draw_errors(axes: Axes, case: Case) -> None:
     mean, spread = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1))
     truths: list[tuple[str, Real | None, str, str]] = [
         ("True spectrum", case.truth.bandpower, "o", COLOURS[0]),
-        ("Power of the one true sky", case.realised_power, "x", COLOURS[1]),
+        ("Power realised in this sky", case.realised_power, "x", COLOURS[1]),
     ]
     points = []
     for name, values, marker, shade in truths:

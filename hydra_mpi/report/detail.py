@@ -47,7 +47,7 @@ def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str,
         "components": (
             lambda: plots.components(posterior, truth),
             "Components",
-            "Posterior means. The transforms to delay and fringe rate have a Blackman–Harris taper.",
+            "Posterior means. Transforms to delay and fringe rate have a Blackman–Harris taper.",
         ),
         "sky": (
             lambda: plots.sky_recovery(posterior, truth),
@@ -67,7 +67,7 @@ def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str,
         "correlation": (
             lambda: plots.correlation(posterior),
             "Foregrounds and systematics",
-            "Bright cells off the two diagonal blocks are directions that the data cannot separate.",
+            "Bright cells off the two diagonal blocks are modes that the data cannot separate.",
         ),
         "traces": (
             lambda: plots.traces(posterior, truth),

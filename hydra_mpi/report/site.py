@@ -49,7 +49,7 @@ def write_report(
         return None
 
     rows = rank(run)
-    drawn = {key for text in baselines for key in _asked_for(run, text)}
+    drawn = {key for text in baselines for key in _asked_for(run, rows, text)}
     drawn.update([row.key for row in rows if row.numbers is not None][:worst])
     folder = ReportFolder(output or run.path.parent / "report")
     for _, files in parallel.distribute(world, [row for row in rows if row.key in drawn], draw):
@@ -67,7 +67,7 @@ def _truths(run: Run, given: Path | None) -> list[Path]:
     return [given]
 
 
-def _asked_for(run: Run, text: str) -> list[Key]:
+def _asked_for(run: Run, rows: list[Row], text: str) -> list[Key]:
     """Return the keys that `0,1`, `0-1` or `(0, 1, pI)` stands for, in either order."""
     parts = re.fullmatch(r"\W*(\d+)[\W_]+(\d+)(?:[\W_]+(\w+))?\W*", text)
     if parts is None:
@@ -79,10 +79,9 @@ def _asked_for(run: Run, text: str) -> list[Key]:
 
     if keys := list(filter(matches, run)):
         return keys
-    for key in filter(matches, [*run.skipped, *run.failed, *run.missing]):
-        raise InputError(
-            f"--baseline {text}: {key} has no posterior to draw. The front page says why."
-        )
+    for row in rows:
+        if matches(row.key):
+            raise InputError(f"--baseline {text} has no posterior to draw: {' '.join(row.causes)}")
     held = ", ".join(",".join(map(str, key)) for key in list(run)[:4]) or "none"
     raise InputError(
         f"--baseline {text} is not in this run, which has {held}{', ...' * (len(run) > 4)}."

@@ -1,0 +1,27 @@
+"""Gathered runs, written straight from posteriors in memory."""
+
+from hydra_mpi.posterior import Posterior
+from hydra_mpi.posterior.file import PosteriorWriter
+from tests.plots import making
+
+
+def altered(posterior, key, *, chisq=1.0, rhat=1.0, warnings=(), notices=(), length_m=14.6):
+    """Return a copy under another key, converged and well fitted unless it is told otherwise."""
+    arrays = dict(posterior._arrays)
+    arrays["chisq"] = 0 * arrays["chisq"] + chisq
+    arrays["record/uvw_m"] = length_m * arrays["record/uvw_m"] / 14.6
+    for prefix in ("", "systematics_"):
+        for name, value in (("rhat", rhat), ("ess_bulk", 500), ("ess_tail", 500)):
+            arrays[prefix + name] = 0 * arrays[prefix + name] + value
+    facts = posterior._facts | {"warnings": list(warnings), "notices": list(notices)}
+    return Posterior(arrays, facts | {"record": posterior.facts | {"key": list(key)}})
+
+
+def write_run(folder, posteriors, *, problems=lambda writer: None, facts=None, **sections):
+    folder.mkdir(parents=True, exist_ok=True)
+    facts = {"code_version": "1", "seed": 1, "inputs": [], "notices": []} | (facts or {})
+    with PosteriorWriter(folder / "posterior.h5", facts, making.configured(**sections)) as writer:
+        for posterior in posteriors:
+            writer.add(posterior)
+        problems(writer)
+    return folder
