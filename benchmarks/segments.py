@@ -14,11 +14,12 @@ from hydra_mpi.arrays import power, to_delay
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.model.kernel.basis import expand
+from hydra_mpi.model.kernel.build import OVER_NOISE
 from hydra_mpi.model.kernel.choice import choose
 from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
-SEGMENT_WIDTHS = (2, 4, 6, 10, 100)
+SEGMENT_WIDTHS = (2, 3, 4, 10, 100)
 #: Band powers over the truth, at the middles of even cells in the logarithm.
 GRID = np.exp(np.arange(-10, 6, 0.02) + 0.01)
 
@@ -55,7 +56,7 @@ def measure(skies: int = 100) -> list[Row]:
     for widths in SEGMENT_WIDTHS:
         shares = []
         for regime in (BRIGHT, FAINT):
-            basis = expand(kernel, layout, 1e4 * max(1, regime.snr), widths)
+            basis = expand(kernel, layout, OVER_NOISE, widths)
             scaled = (
                 replace(baseline, vis=baseline.vis + (np.sqrt(regime.snr) - 1) * truth.eor)
                 for baseline, truth in observed

@@ -6,7 +6,14 @@ from scipy.special import j1
 
 from hydra_mpi.data.baseline import Key, Layout
 from hydra_mpi.model.beam import dish_beam
-from hydra_mpi.model.kernel.basis import SIDELOBE_RANK, expand, independent_samples, split
+from hydra_mpi.model.kernel.basis import (
+    SIDELOBE_RANK,
+    choose_rank,
+    eigenmodes,
+    expand,
+    independent_samples,
+    split,
+)
 from hydra_mpi.model.kernel.shape import SIDEREAL_RATE_RAD_S, Geometry, Kernel
 
 LATITUDE_RAD = np.radians(-30.72)
@@ -148,3 +155,19 @@ def test_independent_samples_count_only_the_observed_times():
     values = np.linalg.eigvalsh(Kernel(900, 0).envelope(time_s[observed]))
     expected = values.sum() ** 2 / np.sum(values**2)
     assert independent_samples(Kernel(900, 0), time_s, observed) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("span_widths", "snr"), [(0.5, 0.1), (0.5, 100), (4, 0.1), (4, 100)])
+def test_upper_limits_are_those_of_the_full_rank_however_far_the_bound(span_widths, snr):
+    grid = np.geomspace(1e-6, 1e8, 8000)
+    values, _ = eigenmodes(Kernel(1, 0), np.linspace(0, span_widths, 60))
+    powers = np.random.default_rng(0).exponential(1 + snr * values, (50, len(values))).T
+
+    def limits(rank):
+        variance = 1 + grid[:, None] * values[:rank]
+        ln_mass = np.log(grid / variance.prod(axis=1))[:, None] - (1 / variance) @ powers[:rank]
+        below = np.cumsum(np.exp(ln_mass - ln_mass.max(axis=0)), axis=0)
+        return grid[np.argmax(below > 0.95 * below[-1], axis=0)]
+
+    assert limits(choose_rank(values, 1e4)) == pytest.approx(limits(20), rel=0.01)
+    assert limits(1) != pytest.approx(limits(20), rel=0.5)

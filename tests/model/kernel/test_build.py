@@ -243,4 +243,4 @@ def test_the_rank_follows_the_power_in_the_data_and_not_a_far_bound():
     def rank(snr, high):
         return facts(built(observed(snr), eor={"bounds": [1e-9, high]}))["rank"]
 
-    assert rank(0, 1e-3) < rank(0, 10.0) == rank(0, np.inf) < rank(1e4, np.inf)
+    assert rank(0, 1e-3) < rank(0, 10.0) == rank(0, 1e12) < rank(1e4, 1e12)
