@@ -5,7 +5,8 @@ import signal
 import sys
 import traceback
 from importlib import import_module
-from typing import Annotated, Any, NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
 import typer
 from typer.core import TyperGroup
@@ -62,20 +63,23 @@ class _Commands(TyperGroup):
 app = typer.Typer(cls=_Commands, no_args_is_help=True, **_STYLE)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"hydra-mpi {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _frame(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+@app.callback(epilog="`hydra-mpi --version` shows the version.")
+def _frame() -> None:
     """Bayesian 21 cm delay power spectra, with foregrounds and systematics, under MPI."""
+
+
+def _dispatch(arguments: list[str]) -> int:
+    # Typer imports pydantic to convert any value, which takes longer than all the rest of these.
+    match arguments:
+        case ["--version"]:
+            print(f"hydra-mpi {__version__}")
+        case ["status", run] | ["status", run, "--json"] if not run.startswith("-"):
+            from hydra_mpi.cli.status import status
+
+            status(Path(run), as_json="--json" in arguments)
+        case _:
+            return app(arguments, prog_name="hydra-mpi", standalone_mode=False) or 0
+    return 0
 
 
 def execute(arguments: list[str]) -> int:
@@ -86,12 +90,12 @@ def execute(arguments: list[str]) -> int:
     """
     status, error = 0, None
     try:
-        status = app(arguments, prog_name="hydra-mpi", standalone_mode=False) or 0
+        status = _dispatch(arguments)
     except InputError as caught:
         error = caught
     except parallel.Abandoned:
         pass
-    except typer.Abort:
+    except (typer.Abort, BrokenPipeError):
         status = 1
     except Exception as caught:
         if not hasattr(caught, "format_message"):

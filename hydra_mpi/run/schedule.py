@@ -91,8 +91,7 @@ class Schedule:
         #: In the operations that metadata predict: still to do, and done by this launch.
         self.work_left = sum(map(_work_left, every))
         self.work_done = 0.0
-        # The dearest first, so that the run does not end on one long task.
-        order = sorted(self._baselines, key=lambda key: -_work_left(self._baselines[key]))
+        order = sorted(self._baselines, key=lambda key: _precedence(self._baselines[key]))
         self.queue: Queue[Advance | Judge] = Queue(map(self._round, order))
 
     def demand(self, assessments: dict[Key, Assessment], ranks: int) -> Demand:
@@ -173,6 +172,12 @@ class Schedule:
             return settings.draws
         rounds = max(1, -(-draws // settings.round_draws))
         return min(rounds * settings.round_draws, settings.draws)
+
+
+def _precedence(baseline: _Baseline) -> tuple[bool, bool, float]:
+    """Finish what was begun. Then the dearest go first, lest the run end on one long task."""
+    left = _work_left(baseline)
+    return not left, not baseline.tally.iterations_done, -left
 
 
 def _work_left(baseline: _Baseline) -> float:

@@ -192,7 +192,7 @@ def test_a_newer_pool_is_refused(launch, tmp_path):
     store.close()
     (path,) = pools(tmp_path)
     path.write_bytes(path.read_bytes().replace(b'"format_version": 1', b'"format_version": 2'))
-    with pytest.raises(InputError, match="format version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
         read_index(tmp_path)
 
 
