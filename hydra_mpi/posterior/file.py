@@ -4,7 +4,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import TracebackType
@@ -24,6 +24,7 @@ from hydra_mpi.posterior.table import (
     measure_spectrum,
 )
 from hydra_mpi.posterior.verdict import judge
+from hydra_mpi.posterior.writing import guarded
 
 if TYPE_CHECKING:
     from hydra_mpi.config import Config
@@ -60,39 +61,21 @@ class PosteriorWriter:
 
     def __init__(self, path: Path | str, run_facts: dict[str, Any], config: "Config") -> None:
         self._path = Path(path)
-        self._partial = self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex}.partial")
         self._run_facts = run_facts
         self._config = config
 
     def __enter__(self) -> Self:
-        # What a killed gather left behind may be as large as the run.
-        for stale in self._path.parent.glob(f".{self._path.name}.*.partial"):
-            stale.unlink(missing_ok=True)
-        self._file = file = h5py.File(self._partial, "x", libver="v108")
-        with self._discarding_on_error():
-            file.attrs["format"] = FORMAT
-            file.attrs["format_version"] = FORMAT_VERSION
-            file["config"] = self._config.model_dump_json()
-            file["facts"] = _to_json(self._run_facts)
-            self._baselines = file.create_group("baselines")
-            self._table = _Rows(file, "table", _TABLE, chunk=32)
-            self._spectra = _Rows(file, "spectra", SPECTRUM, chunk=512)
-            self._problems = _Rows(file, "problems", _PROBLEM, chunk=32)
+        self._session = self._writing()
+        self._session.__enter__()
         return self
 
     def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
     ) -> None:
-        if error is not None:
-            self._discard()
-            return
-        with self._discarding_on_error():
-            for rows in (self._table, self._spectra, self._problems):
-                rows.flush()
-            self._file.close()
-            with self._partial.open("rb") as written:
-                os.fsync(written.fileno())
-            self._partial.replace(self._path)
+        self._session.__exit__(kind, error, trace)
 
     def add(self, posterior: Posterior) -> None:
         group = self._baselines.create_group(group_name(posterior.key))
@@ -112,6 +95,7 @@ class PosteriorWriter:
         }
         self._table.append(np.array([tuple(row[name] for name in _TABLE.names or ())], _TABLE))
         self._spectra.append(measure_spectrum(posterior))
+        self._raw.check()
 
     def skip(self, key: tuple[int, int, str], reason: str) -> None:
         """Note a baseline that has nothing to sample."""
@@ -129,18 +113,27 @@ class PosteriorWriter:
         self._problems.append(np.array([(*key, kind, chain, _storable(text))], _PROBLEM))
 
     @contextmanager
-    def _discarding_on_error(self) -> Iterator[None]:
+    def _writing(self) -> Iterator[None]:
+        # What a killed gather left behind may be as large as the run.
+        for stale in self._path.parent.glob(f".{self._path.name}.*.partial"):
+            stale.unlink(missing_ok=True)
+        partial = self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex}.partial")
         try:
-            yield
-        except BaseException:
-            self._discard()
-            raise
-
-    def _discard(self) -> None:
-        # On a full disk closing fails too, and would hide the first error.
-        with suppress(OSError, RuntimeError):
-            self._file.close()
-        self._partial.unlink(missing_ok=True)
+            with guarded(partial) as self._raw, h5py.File(self._raw, "w", libver="v108") as file:
+                file.attrs["format"] = FORMAT
+                file.attrs["format_version"] = FORMAT_VERSION
+                file["config"] = self._config.model_dump_json()
+                file["facts"] = _to_json(self._run_facts)
+                self._baselines = file.create_group("baselines")
+                self._table = _Rows(file, "table", _TABLE, chunk=32)
+                self._spectra = _Rows(file, "spectra", SPECTRUM, chunk=512)
+                self._problems = _Rows(file, "problems", _PROBLEM, chunk=32)
+                yield
+                for rows in (self._table, self._spectra, self._problems):
+                    rows.flush()
+            partial.replace(self._path)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 class _Rows:

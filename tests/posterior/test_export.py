@@ -1,4 +1,5 @@
 import csv
+import resource
 import shutil
 
 import numpy as np
@@ -261,6 +262,22 @@ def test_an_export_replaces_only_an_earlier_one_and_only_if_asked(folder, run, t
         export_run(run.path, format, path)
     assert "1 baseline." in export_run(run.path, format, path, ["1,2"], overwrite=True)[0]
     assert sorted(entry.name for entry in tmp_path.iterdir()) == ["notes.txt", "out"]
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_an_export_that_does_not_fit_leaves_the_earlier_one(run, tmp_path, format):
+    def sizes():
+        return {path: path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()}
+
+    export_run(run.path, format, tmp_path / "out")
+    before, limits = sizes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (max(before.values()) - 5000, limits[1]))
+    try:
+        with pytest.raises(InputError, match="Cannot write"):
+            export_run(run.path, format, tmp_path / "out", overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert sizes() == before
 
 
 def test_an_export_that_has_been_worked_on_is_something_else(run, tmp_path):

@@ -46,7 +46,7 @@ def export_run(
             shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Give another path with -o."
+            f"Cannot write {path}: {error.strerror or error}. Make room, or give another path."
         ) from error
 
     if not baselines and (absent := {*run.skipped, *run.failed, *run.missing} - set(keys)):

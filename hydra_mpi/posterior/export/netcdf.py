@@ -12,6 +12,7 @@ from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
+from hydra_mpi.posterior.writing import guarded
 from hydra_mpi.version import __version__
 
 _LIBRARY = "hydra-mpi"
@@ -31,7 +32,7 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
     }
     about = {"inference_library": _LIBRARY, "inference_library_version": __version__}
 
-    with h5netcdf.File(path, "w") as file:
+    with guarded(path) as raw, h5netcdf.File(raw, "w") as file:
         file.attrs.update(about | {"config": run.config.model_dump_json()})
         variables: dict[str, Any] = {}
         for index, key in enumerate(keys):
@@ -43,6 +44,7 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
                 where = [slice(size) for size in values.shape]
                 place = axes.index("baseline")
                 variables[name][(*where[:place], index, *where[place:])] = values
+            raw.check()
         for group in file.groups.values():
             group.attrs.update(about)
 

@@ -1,9 +1,11 @@
 """The visibilities, in-painted and with the systematics divided out, as UVH5."""
 
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import h5py
@@ -16,6 +18,8 @@ from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
+from hydra_mpi.posterior.writing import guarded
+from hydra_mpi.store.guarded import GuardedFile
 from hydra_mpi.version import __version__
 
 _LAST_WORDS = "Times with no foreground posterior stay flagged."
@@ -30,11 +34,9 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
         template = catalog.to_uvdata(keys)
     template.data_array = template.flag_array = template.nsample_array = None
     template.history += _history(run)
-    with offline():
-        template.initialize_uvh5_file(str(path), data_write_dtype="c16")
     pols = template.polarization_array.tolist()
 
-    with h5py.File(path, "r+") as file:
+    with guarded(path) as raw, _with_header(template, raw) as file:
         start = 0
         for _, group in groupby(keys, lambda key: key[:2]):
             of_pair = list(group)
@@ -53,6 +55,7 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
             for name, values in block.items():
                 file["Data"][name][start : start + shape[0]] = values
             start += shape[0]
+            raw.check()
     return []
 
 
@@ -73,6 +76,17 @@ def restore(posterior: Posterior) -> tuple[Complex, Mask]:
     vis = np.where(posterior.weights > 0, corrected, posterior.sky_mean)
     flags = ~(np.isfinite(vis) & np.isfinite(posterior.sky_mean))
     return np.where(np.isfinite(vis), vis, 0), flags
+
+
+def _with_header(template: Any, raw: GuardedFile) -> h5py.File:
+    """Open a UVH5 file with room for the data. pyuvdata writes only to paths, hence the copy."""
+    with TemporaryDirectory(prefix="hydra-mpi-") as scratch, offline():
+        header = Path(scratch) / "header.uvh5"
+        template.initialize_uvh5_file(str(header), data_write_dtype="c16")
+        with header.open("rb") as source:
+            shutil.copyfileobj(source, raw)
+    raw.check()
+    return h5py.File(raw, "r+")
 
 
 def _original(catalog: Catalog, posterior: Posterior) -> Baseline:
