@@ -15,7 +15,7 @@ from hydra_mpi.model.kernel.basis import (
 )
 from hydra_mpi.model.kernel.choice import choose, from_metadata
 from hydra_mpi.model.kernel.drift import check_drift
-from hydra_mpi.model.kernel.fit import Likelihood, wants_shorter
+from hydra_mpi.model.kernel.fit import Likelihood, width_errors
 from hydra_mpi.model.kernel.residual import Residual, clean_residual
 from hydra_mpi.model.kernel.shape import Geometry, Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record, Systematics
@@ -41,6 +41,11 @@ TOO_WIDE = (
     "Warning: The data change faster than the time kernel's width allows, so EoR signal may"
     " be lost and upper limits too low. Check `beam` and eor.kernel.width_s. Bright systematics"
     " that the model lacks also cause this."
+)
+TOO_SHORT = (
+    "Warning: The data stay correlated for longer than the time kernel's width, so intervals may"
+    " be too narrow. Check `beam` and eor.kernel.width_s. Bright systematics that the model lacks"
+    " also cause this."
 )
 NO_KERNEL = (
     "Warning: No time kernel follows from the metadata, and the data show none, so every time"
@@ -107,9 +112,11 @@ def build_time_basis(
     basis = expand(kernel, baseline, peak_snr, config.eor.kernel.segment_widths)
     samples = independent_samples(kernel, baseline.time_s, observed)
     drift = check_drift(baseline, kernel)
+    too_long, too_short = width_errors(likelihood, kernel) if likelihood else (False, False)
     warnings = {
         WRONG_RATE: drift.wrong_rate,
-        TOO_WIDE: drift.too_wide or (likelihood and wants_shorter(likelihood, kernel)),
+        TOO_WIDE: drift.too_wide or too_long,
+        TOO_SHORT: too_short and choice.width_source != "shortest",
         FEW_SAMPLES: samples < ENOUGH_SAMPLES,
     }
     described = {

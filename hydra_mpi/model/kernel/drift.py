@@ -38,11 +38,15 @@ def check_drift(baseline: Baseline, kernel: Kernel) -> Drift:
     steps_s = np.diff(baseline.time_s[times])
     step_s = float(np.median(steps_s))
     near = steps_s < 1.5 * step_s
-    earlier, later = _pairs(baseline, kernel, times[:-1][near], times[1:][near])
+    adjacent = times[:-1][near], times[1:][near]
+    earlier, later = _pairs(baseline, kernel.fringe_rate_Hz, *adjacent)
     products = earlier.conj() * later
-    total = products.sum()
-    if abs(total) <= SIGNIFICANT * np.sqrt(power(products).sum()):
+    total, plain = products.sum(), np.vdot(*_pairs(baseline, 0.0, *adjacent))
+    if max(abs(total), abs(plain)) <= SIGNIFICANT * np.sqrt(power(products).sum()):
         return Drift()
+    if abs(total) < abs(plain) / 2:
+        # A rate that is wrong by orders of magnitude winds the channels out of step.
+        return Drift(float(np.angle(plain)) / (2 * np.pi * step_s), wrong_rate=True)
 
     offset_Hz = float(np.angle(total)) / (2 * np.pi * step_s)
     error_Hz = np.linalg.norm((products / total).imag) / (2 * np.pi * step_s)
@@ -58,11 +62,11 @@ def check_drift(baseline: Baseline, kernel: Kernel) -> Drift:
 
 
 def _pairs(
-    baseline: Baseline, kernel: Kernel, earlier: Index, later: Index
+    baseline: Baseline, rate_Hz: float, earlier: Index, later: Index
 ) -> tuple[Complex, Complex]:
-    """Return weighted samples of pairs of times, with the kernel's fringe between them removed."""
+    """Return weighted samples of pairs of times, with a fringe between them removed."""
     lag_s = baseline.time_s[later] - baseline.time_s[earlier]
-    rates_Hz = kernel.fringe_rate_Hz * baseline.freq_Hz / centre_Hz(baseline)
+    rates_Hz = rate_Hz * baseline.freq_Hz / centre_Hz(baseline)
     roots = np.sqrt(np.minimum(baseline.weights[earlier], baseline.weights[later]))
     unwound = baseline.vis[later] * np.exp(-2j * np.pi * np.outer(lag_s, rates_Hz))
     return roots * baseline.vis[earlier], roots * unwound
@@ -82,6 +86,8 @@ def _too_wide(
     lag_s = step_s * (min(kernel.width_s / 4, (time_s[-1] - time_s[0]) / 2) // step_s)
     partner = np.searchsorted(time_s, time_s + lag_s - step_s / 2).clip(max=len(times) - 1)
     found = np.abs(time_s[partner] - time_s - lag_s) < step_s / 2
-    coherence = _coherence(*_pairs(baseline, kernel, times[found], times[partner[found]]))
+    coherence = _coherence(
+        *_pairs(baseline, kernel.fringe_rate_Hz, times[found], times[partner[found]])
+    )
     least = min(1 - LEAST_LOSS, np.exp(-((FASTER * lag_s / kernel.width_s) ** 2) / 2))
     return bool(coherence < least * adjacent)

@@ -126,10 +126,17 @@ def fit_width(likelihood: Likelihood, fringe_rate_Hz: float) -> WidthFit | None:
     return WidthFit(float(np.exp(peak.x)), edge(-1, 0.0), edge(1, np.inf))
 
 
-def wants_shorter(likelihood: Likelihood, kernel: Kernel) -> bool:
-    """Whether a bright EoR fits far better at half the width. A faint one could be anything."""
-    half = Kernel(kernel.width_s / 2, kernel.fringe_rate_Hz)
-    return likelihood.residual.bright and likelihood(half) > likelihood(kernel) + DETECTED
+def width_errors(likelihood: Likelihood, kernel: Kernel) -> tuple[bool, bool]:
+    """Return whether a bright EoR shows the width to be far too long, and far too short.
+
+    A faint excess over the noise could be anything, so it shows neither.
+    """
+    if not likelihood.residual.bright:
+        return False, False
+    enough = likelihood(kernel) + DETECTED
+    trials_s = kernel.width_s / 2, 2 * max(kernel.width_s, likelihood.step_s)
+    shorter, longer = (likelihood(Kernel(one, kernel.fringe_rate_Hz)) for one in trials_s)
+    return shorter > enough, longer > enough
 
 
 def fit_fringe_rate(likelihood: Likelihood, width_s: float | None) -> float | None:

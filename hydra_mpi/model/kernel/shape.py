@@ -73,8 +73,9 @@ class Geometry:
     @property
     def _rate_gradient_Hz(self) -> Real:
         """(3,) the vector whose product with a direction on the sky is its fringe rate."""
-        pole = np.array([0, np.cos(self.latitude_rad), np.sin(self.latitude_rad)])
-        return SIDEREAL_RATE_RAD_S * np.cross(pole, self.uvw)
+        cos, sin = np.cos(self.latitude_rad), np.sin(self.latitude_rad)
+        east, north, up = SIDEREAL_RATE_RAD_S * self.uvw
+        return np.array([cos * up - sin * north, sin * east, -cos * east])
 
     @property
     def fringe_rate_Hz(self) -> float:

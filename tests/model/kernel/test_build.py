@@ -16,6 +16,7 @@ from hydra_mpi.model.kernel import choice
 from hydra_mpi.model.kernel.build import (
     FEW_SAMPLES,
     NO_KERNEL,
+    TOO_SHORT,
     TOO_WIDE,
     WRONG_RATE,
     estimate_ranks,
@@ -164,7 +165,7 @@ def test_a_dish_has_sidelobes_for_a_bright_eor_unless_the_data_rule_them_out():
 def test_a_wrong_sign_or_width_is_warned_of_below_the_noise_and_the_right_kernel_is_not(seed):
     baseline = observed(0.1, beam="airy", seed=seed)
     right = built(baseline)
-    assert not {WRONG_RATE, TOO_WIDE} & set(right.record.notices)
+    assert not {WRONG_RATE, TOO_WIDE, TOO_SHORT} & set(right.record.notices)
     flipped = {"fringe_rate_mHz": -facts(right)["fringe_rate_mHz"]}
     assert WRONG_RATE in built(baseline, flipped).record.notices
     conjugated = replace(baseline, vis=baseline.vis.conj(), dish_diameter_m=None)
@@ -175,6 +176,20 @@ def test_a_width_far_too_long_is_warned_of():
     assert TOO_WIDE in built(observed(10), {"width_s": 3000}).record.notices
     assert TOO_WIDE not in built(observed(10)).record.notices
     assert TOO_WIDE in built(observed(0.1, beam="airy"), {"width_s": 30_000}).record.notices
+
+
+@pytest.mark.parametrize("width_s", [1, 400])
+def test_a_width_far_too_short_is_warned_of(width_s):
+    assert TOO_SHORT in built(observed(10), {"width_s": width_s}).record.notices
+    assert TOO_SHORT not in built(observed(10)).record.notices
+
+
+def test_a_rate_in_the_wrong_unit_is_warned_of():
+    model = built(observed(0), {"fringe_rate_mHz": -480})
+    assert WRONG_RATE in model.record.notices
+    assert facts(model)["data_drift_mHz"] == pytest.approx(
+        facts(built(observed(0)))["data_drift_mHz"], rel=0.01
+    )
 
 
 def test_noise_alone_has_no_drift():
@@ -234,7 +249,7 @@ def test_public_data_pass_the_drift_check_and_fail_it_conjugated(
     baseline = catalog.load(catalog.keys[0])
     model = build_model(baseline, config)
     assert facts(model)["data_drift_mHz"] == pytest.approx(drift_mHz, abs=0.015)
-    assert not {WRONG_RATE, TOO_WIDE} & set(model.record.notices)
+    assert not {WRONG_RATE, TOO_WIDE, TOO_SHORT} & set(model.record.notices)
     conjugated = build_model(replace(baseline, vis=baseline.vis.conj()), config)
     assert WRONG_RATE in conjugated.record.notices
 
