@@ -46,6 +46,13 @@ _STYLE: dict[str, Any] = {
 }
 
 
+def _command(name: str) -> Any:
+    function = getattr(import_module(f"{__name__}.{name}"), name)
+    single = typer.Typer(**_STYLE)
+    single.command(name, short_help=(function.__doc__ or "").partition("\n")[0])(function)
+    return typer.main.get_command(single)
+
+
 class _Commands(TyperGroup):
     """Imports a command only when it is asked for."""
 
@@ -53,11 +60,7 @@ class _Commands(TyperGroup):
         return list(COMMANDS)
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        if cmd_name not in COMMANDS:
-            return None
-        single = typer.Typer(**_STYLE)
-        single.command(cmd_name)(getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name))
-        return typer.main.get_command(single)
+        return _command(cmd_name) if cmd_name in COMMANDS else None
 
 
 app = typer.Typer(cls=_Commands, no_args_is_help=True, **_STYLE)
@@ -73,6 +76,8 @@ def _dispatch(arguments: list[str]) -> int:
     match arguments:
         case ["--version"]:
             print(f"hydra-mpi {__version__}")
+        case [name, "--help" | "-h"] if name in COMMANDS:
+            _command(name)(["--help"], prog_name=f"hydra-mpi {name}", standalone_mode=False)
         case ["status", run] | ["status", run, "--json"] if not run.startswith("-"):
             from hydra_mpi.cli.status import status
 

@@ -1,7 +1,9 @@
 """What metadata say of each baseline: whether it can run, its cost, and the room it needs."""
 
+import shutil
 import timeit
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.model import check_model
 from hydra_mpi.model.cost import estimate_cost
 from hydra_mpi.model.foregrounds import estimate_modes
-from hydra_mpi.run.words import duration
+from hydra_mpi.run.words import duration, size
+from hydra_mpi.store.stores import Demand
 
 BATCH = 64
 #: A band of more channels than this gets a word about its cost.
@@ -97,7 +100,18 @@ def wide_band_notices(assessments: Iterable[Assessment], config: Config, ranks: 
     ]
 
 
-def _flops_per_second(size: int = 512) -> float:
-    matrix = np.asfortranarray(np.eye(size) + np.full((size, size), 0.5 + 0j))
+def disk_notices(run: Path, demand: Demand) -> list[str]:
+    """Only a warning: targets may end a run early, and a full disk loses nothing."""
+    free = shutil.disk_usage(run).free
+    if demand.total_bytes <= free:
+        return []
+    return [
+        f"The draws and checkpoints may take {size(demand.total_bytes)}, and posterior.h5 more, "
+        f"but the disk has {size(free)} free."
+    ]
+
+
+def _flops_per_second(order: int = 512) -> float:
+    matrix = np.asfortranarray(np.eye(order) + np.full((order, order), 0.5 + 0j))
     seconds = min(timeit.repeat(lambda: lapack.zpotrf(matrix), number=1, repeat=3))
-    return 4 / 3 * size**3 / seconds
+    return 4 / 3 * order**3 / seconds

@@ -91,6 +91,8 @@ class Bulletin:
         self._revision = revision
         self._due = 0.0
         self.tally = tally
+        #: Whether the launch has sampled anything that it has not itself gathered.
+        self.new_draws = False
 
     @property
     def is_due(self) -> bool:
@@ -99,8 +101,11 @@ class Bulletin:
     def post(
         self, state: str, reason: str | None = None, seconds_left: float | None = None
     ) -> None:
-        values: dict[str, Any] = {"state": state, "reason": reason, "seconds_left": seconds_left}
-        values |= {
+        values = {
+            "state": state,
+            "reason": reason,
+            "seconds_left": seconds_left,
+            "new_draws": self.new_draws,
             "updated": time.time(),
             "revision": self._revision,
             "tally": self.tally._asdict(),

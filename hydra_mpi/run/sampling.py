@@ -11,25 +11,24 @@ from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.model import build_model
 from hydra_mpi.parallel import Halt, World
-from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED, resume
+from hydra_mpi.run import STOPPED, resume
 from hydra_mpi.run.admission import Admission, admit, begin, keys_of, read_request
-from hydra_mpi.run.assess import assess_all, wide_band_notices
+from hydra_mpi.run.assess import assess_all, disk_notices, wide_band_notices
 from hydra_mpi.run.gathering import gather_on, nothing_usable
-from hydra_mpi.run.progress import Bulletin, Meter, Pace
 from hydra_mpi.run.schedule import Schedule, has_targets
 from hydra_mpi.run.stopping import stoppable
-from hydra_mpi.run.words import counted, duration, say
+from hydra_mpi.run.supervisor import Supervisor
+from hydra_mpi.run.words import say
 from hydra_mpi.run.worker import Worker
 from hydra_mpi.sampler import one_thread
 from hydra_mpi.store.directory import create_directory
-from hydra_mpi.store.launches import Part, hold_launch
+from hydra_mpi.store.launches import WHOLE, Part, hold_launch
 from hydra_mpi.store.reader import Entry, read_checkpoint
 from hydra_mpi.store.stores import Demand, Store, create_shared, open_shared
 from hydra_mpi.version import __version__
 
 #: All ranks together send rank 0 at most this many notes of progress in a second.
 NOTES_PER_SECOND = 100
-WHOLE = Part()
 
 
 def run(sources: Sequence[str], output: Path | None = None, overrides: Sequence[str] = ()) -> int:
@@ -66,31 +65,31 @@ def run_on(
         if _is_halted(world, halt):
             return STOPPED
 
-        lead: Any = None
+        supervisor: Any = None
         if world.rank == 0:
             begin(request, admission, unusable)
             schedule = Schedule(
                 assessments, admission.index, admission.journal, config.sampler, len(unusable)
             )
-            lead = held.enter_context(_Lead(admission, schedule, halt))
-            lead.announce(world.size, request.store)
-            for notice in request.notices + wide_band_notices(
-                assessments.values(), config, world.size
-            ):
+            supervisor = held.enter_context(Supervisor(admission, schedule, halt))
+            supervisor.announce(world.size, request.store)
+            wide = wide_band_notices(assessments.values(), config, world.size)
+            room = disk_notices(request.run, schedule.demand(assessments, world.size))
+            for notice in (*request.notices, *wide, *room):
                 say(f"Note: {notice}")
-        demand = world.share(lambda: lead.schedule.demand(assessments, world.size))
+        demand = world.share(lambda: supervisor.schedule.demand(assessments, world.size))
         store = _open_store(world, request.store, folder, demand)
         worker = Worker(
             request.run, config, catalog, store, halt, max(0.5, world.size / NOTES_PER_SECOND)
         )
-        _sample(world, halt, worker, store, lead, prefetch=not has_targets(config.sampler))
+        _sample(world, halt, worker, store, supervisor, prefetch=not has_targets(config.sampler))
         del worker
 
-        status = world.share(lambda: lead.conclude(gather))
+        status = world.share(lambda: supervisor.conclude(gather))
         if status is None:
             status = gather_on(world, halt, request.run, complete=True, said=request.notices)
         if world.rank == 0:
-            lead.end(status)
+            supervisor.end(status, gathered=gather and status != STOPPED)
         return status
 
 
@@ -122,9 +121,7 @@ def _compare_data(
 
     items = []
     if admission is not None and admission.to_compare:
-        say(
-            "The input files were moved, rewritten or added to. Comparing them with the run's data."
-        )
+        say("Input files were moved, rewritten or added. Comparing them with the run's data.")
         for key in admission.to_compare:
             items.append((key, [e for entries in admission.index[key].values() for e in entries]))
     for _ in parallel.distribute(world, items, compare, halt):
@@ -140,101 +137,24 @@ def _open_store(world: World, kind: str, folder: Path, demand: Demand) -> Store:
 
 
 def _sample(
-    world: World, halt: Halt, worker: Worker, store: Store, lead: "_Lead | None", prefetch: bool
+    world: World,
+    halt: Halt,
+    worker: Worker,
+    store: Store,
+    supervisor: Supervisor | None,
+    prefetch: bool,
 ) -> None:
     """Every rank leaves the farm together, even after bad input, so all can close the store."""
-    queue = parallel.Queue() if lead is None else lead.schedule.queue
+    queue = parallel.Queue() if supervisor is None else supervisor.schedule.queue
     reports = parallel.farm(world, queue, worker.work, halt, prefetch=prefetch)
     try:
-        if lead is None:
+        if supervisor is None:
             next(reports, None)
         else:
-            lead.follow(reports)
+            supervisor.follow(reports)
         store.sync()
     except InputError:
         # Not `finally`: after any other error the ranks are out of step, and the job aborts.
         store.close()
         raise
     store.close()
-
-
-class _Lead:
-    """What rank 0 says and records as the launch goes on."""
-
-    def __init__(self, admission: Admission, schedule: Schedule, halt: Halt) -> None:
-        self.schedule = schedule
-        self._admission, self._halt = admission, halt
-        self._bulletin = Bulletin(admission.launch, admission.manifest.revision, schedule.tally)
-
-    def __enter__(self) -> "_Lead":
-        self._bulletin.post("sampling")
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if error is not None:
-            self._bulletin.tally = self.schedule.tally
-            self._bulletin.post("error", str(error))
-
-    def announce(self, ranks: int, store: str) -> None:
-        admission, tally = self._admission, self.schedule.tally
-        settings, part = admission.config.sampler, admission.launch.part
-        draws = "up to " * has_targets(settings) + counted(settings.draws, "draw")
-        say(
-            f"{'Sampling' if part == WHOLE else f'Sampling part {part}:'} "
-            f"{counted(tally.baselines, 'baseline')}, {counted(settings.chains, 'chain')} each of "
-            f"{draws} after {settings.burn_in:,} of burn-in, on {counted(ranks, 'rank')} "
-            f"(seed {settings.seed}, store {store})."
-        )
-        if tally.iterations_done:
-            say(f"Going on from the checkpoints: {tally}.")
-        if admission.index and (stored := admission.stored) and stored.code_version != __version__:
-            say(f"Note: the stored draws were made by hydra-mpi {stored.code_version}.")
-
-    def follow(self, reports: Any) -> None:
-        schedule, bulletin, pace = self.schedule, self._bulletin, Pace()
-        with Meter("Sampling") as meter:
-            for report in reports:
-                if report is not None:
-                    try:
-                        schedule.hear(report)
-                    except InputError as error:
-                        self._halt.ask(str(error), is_error=True)
-                    pace.note(schedule.work_done)
-                elif bulletin.is_due or meter.is_due:
-                    bulletin.tally = tally = schedule.tally
-                    left = pace.seconds_left(schedule.work_left)
-                    if bulletin.is_due:
-                        bulletin.post("sampling", seconds_left=left)
-                    if meter.is_due:
-                        meter.show(tally.fraction, str(tally), left)
-        bulletin.tally = schedule.tally
-        self._seconds = meter.elapsed
-
-    def conclude(self, gather: bool) -> int | None:
-        """Return the exit status, or None if the gather is to follow."""
-        tally, launch = self.schedule.tally, self._admission.launch
-        if self._halt and (gather or not tally.is_complete):
-            say(
-                f"Stopped by {self._halt.reason} at {tally}. The checkpoints are written: run the "
-                "same command to go on."
-            )
-            return STOPPED
-        if launch.part == WHOLE and not tally.chains:
-            raise nothing_usable(self._admission.journal.skipped)
-        early = tally.baselines_converged
-        say(
-            f"Sampling ended after {duration(self._seconds)}: {tally}."
-            + (f" {counted(early, 'baseline')} met the targets early." if early else "")
-        )
-        if gather:
-            self._bulletin.post("gathering")
-            return None
-        run = launch.folder.parents[1]
-        if tally.chains_failed:
-            say(f"`hydra-mpi status {run}` gives the causes of the failures.")
-        when = "" if launch.part == WHOLE else " once every part has ended"
-        say(f"Run `hydra-mpi gather {run}`{when}.")
-        return CHAINS_FAILED if tally.chains_failed else DONE
-
-    def end(self, status: int) -> None:
-        self._bulletin.post("stopped" if status == STOPPED else "ended", self._halt.reason)

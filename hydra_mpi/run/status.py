@@ -10,7 +10,7 @@ from hydra_mpi.run.words import counted, duration
 from hydra_mpi.store.directory import Name, read_manifest
 from hydra_mpi.store.files import read_json
 from hydra_mpi.store.journal import read_journal
-from hydra_mpi.store.launches import Launch, list_launches
+from hydra_mpi.store.launches import Launch, launch_folders, list_launches
 
 SHOWN = 5
 
@@ -24,8 +24,7 @@ def read_status(run: Path) -> dict[str, Any]:
 
     posterior = run / "posterior.h5"
     gathered = posterior.stat().st_mtime if posterior.exists() else None
-    sampled = max(map(_last_written, launches), default=0)
-    is_current = gathered is not None and gathered >= sampled
+    is_current = gathered is not None and not _sampled_since(run, gathered)
     states = {report["state"] for report in reports}
     state = next((s for s in ("sampling", "gathering") if s in states), None)
     if state is None and reports and tally.is_complete and (is_current or "error" not in states):
@@ -125,8 +124,10 @@ def _report(launch: Launch, tallies: list[Tally]) -> dict[str, Any]:
     }
 
 
-def _last_written(launch: Launch) -> float:
-    return max((path.stat().st_mtime for path in launch.folder.glob("*.h5")), default=0)
+def _sampled_since(run: Path, moment: float) -> bool:
+    paths = (folder / PROGRESS for folder in launch_folders(run))
+    later = (path for path in paths if path.exists() and path.stat().st_mtime > moment)
+    return any((read_json(path) or {}).get("new_draws") for path in later)
 
 
 def _launch_line(report: dict[str, Any]) -> str:

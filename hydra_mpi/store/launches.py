@@ -38,6 +38,9 @@ class Part(NamedTuple):
         return self.of != other.of or self.number == other.number
 
 
+WHOLE = Part()
+
+
 @dataclass(frozen=True)
 class Launch:
     folder: Path

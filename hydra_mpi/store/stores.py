@@ -12,6 +12,8 @@ SHARED_FILE = "shared.h5"
 #: Tasks go out on demand, so a lane has room for this many times a rank's fair share.
 HEADROOM = 4
 LONGEST_STRIPE = 2**20
+#: Half of what ext4 allows.
+LONGEST_FILE = 2**43
 
 
 class Demand(NamedTuple):
@@ -30,7 +32,7 @@ class Demand(NamedTuple):
     @property
     def lane_bytes(self) -> int:
         share = HEADROOM * self.total_bytes // self.ranks + 2 * self.largest_bytes
-        return min(share, 2 * self.total_bytes)
+        return min(share, 2 * self.total_bytes, LONGEST_FILE // self.ranks)
 
 
 class Store:

@@ -117,6 +117,7 @@ def test_a_full_disk_gives_one_message_and_a_run_that_resumes(job, each_store, u
     messages = result.stderr.splitlines()
     assert (set(refusals), last) == ({2}, 0) and len(messages) == len(refusals), result.stderr
     assert all("the disk is full" in message for message in messages)
+    assert "but the disk has" in result.stdout
     assert any("launches" in m for m in messages) and any("posterior.h5" in m for m in messages)
     job.dir = copy
     job.assert_gathered(unbroken)

@@ -49,6 +49,9 @@ def test_status_knows_when_the_posterior_is_behind(job):
     assert job.status()["posterior"] == "older"
     assert job.command("status", job.dir) == 0
     assert "stopped by SIGUSR1" in job.out and "1 of 6 chains done" in job.out
+    for _ in range(2):
+        job.run("--no-gather")
+        assert job.status()["state"] == "sampled"
 
 
 def test_status_and_gather_refuse_what_is_not_a_run(job):
