@@ -45,7 +45,7 @@ def check_model(layout: Layout, config: Config) -> None:
         with suppress(UnusableBaseline):
             foregrounds = build_foregrounds(layout, settings)
             if unbounded:
-                check_proper(layout, foregrounds, prior, len(layout.time_s))
+                check_proper(layout, foregrounds, prior, np.ones(layout.shape))
 
 
 def build_model(baseline: Baseline, config: Config) -> Model:
@@ -64,7 +64,7 @@ def build_model(baseline: Baseline, config: Config) -> Model:
         weights=np.where(informative[:, None], baseline.weights, 0.0),
     )
     prior = build_prior(usable, foregrounds, config.eor)
-    check_proper(usable, foregrounds, prior, int(usable.weights.any(axis=1).sum()))
+    check_proper(usable, foregrounds, prior, usable.weights)
     systematics, parts = build_systematics(usable, foregrounds, config.systematics)
     time_basis = None
     if config.eor.time_model == "correlated":

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.constants import speed_of_light
 
-from hydra_mpi.arrays import Complex, Mask, Real, power, to_delay
+from hydra_mpi.arrays import Complex, Index, Mask, Real, power, to_delay
 from hydra_mpi.config.sky import ForegroundSettings
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.data.npy import load_npy
@@ -30,7 +30,9 @@ def build_foregrounds(layout: Layout, settings: ForegroundSettings) -> Foregroun
     if settings.basis == "dpss":
         basis = _dpss(channels, _half_width(layout, settings), settings.modes)
     elif settings.basis == "legendre":
-        count = _dpss(channels, _half_width(layout, settings), settings.modes).shape[1]
+        count = settings.modes
+        if count is None:
+            count = _dpss(channels, _half_width(layout, settings), None).shape[1]
         basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, channels), count)[:, :count]
     else:
         basis = _read_basis(layout, settings)
@@ -44,17 +46,16 @@ def estimate_modes(layout: Layout, settings: ForegroundSettings) -> int:
     return min(round(2 * _half_width(layout, settings)) + 8, len(layout.freq_Hz))
 
 
+def spare_channels(weights: Real, foregrounds: Foregrounds) -> Index:
+    """Return how many unflagged channels each time has beyond those that a flat prior uses up."""
+    used = foregrounds.basis.shape[1] if foregrounds.precision is None else 0
+    return np.maximum(np.count_nonzero(weights, axis=1) - used, 0)
+
+
 def informative_times(weights: Real, foregrounds: Foregrounds) -> Mask:
     """Return the times whose foreground has a posterior and whose data say more than that."""
-    if foregrounds.precision is not None or foregrounds.basis.shape[1] == 0:
-        return np.ones(len(weights), dtype=bool)
-    basis = foregrounds.basis / np.linalg.norm(foregrounds.basis, axis=0)
-    patterns, pattern_of = np.unique(weights > 0, axis=0, return_inverse=True)
-    enough = [
-        seen.sum() > basis.shape[1] and np.linalg.cond(basis[seen]) < WORST_CONDITION
-        for seen in patterns
-    ]
-    return np.array(enough)[pattern_of]
+    proper = foregrounds.precision is not None or foregrounds.basis.shape[1] == 0
+    return proper | (spare_channels(weights, foregrounds) > 0)
 
 
 def foreground_share(foregrounds: Foregrounds) -> Real:

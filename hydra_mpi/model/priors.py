@@ -6,7 +6,7 @@ from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.config.sky import DelayRange, EorSettings
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.errors import InputError
-from hydra_mpi.model.foregrounds import foreground_share, residual_power
+from hydra_mpi.model.foregrounds import foreground_share, residual_power, spare_channels
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds
 
 #: The default bounds: this times the noise variance, and that times the power in the data.
@@ -50,14 +50,17 @@ def build_prior(
 
 
 def check_proper(
-    layout: Layout, foregrounds: Foregrounds, prior: BandpowerPrior, times: int
+    layout: Layout, foregrounds: Foregrounds, prior: BandpowerPrior, weights: Real
 ) -> None:
     """Refuse an infinite upper bound where the likelihood does not fall off fast enough."""
     unbounded = np.isinf(prior.high)
-    if times < 2 and (unbounded & ~prior.log_uniform).any():
+    # Raise these band powers together: the prior's volume grows by one power for each, and the
+    # likelihood falls by at most one for each sample that sees them.
+    growing = np.count_nonzero(unbounded & ~prior.log_uniform)
+    if growing and np.minimum(spare_channels(weights, foregrounds), growing).sum() <= growing:
         raise InputError(
-            f"eor.bounds: baseline {layout.key} has one usable time, so a uniform prior with no "
-            "upper bound has no posterior. Give a finite upper bound."
+            f"eor.bounds: baseline {layout.key} has too few unflagged samples for a uniform prior "
+            "with no upper bound to have a posterior. Give a finite upper bound."
         )
     if foregrounds.precision is None:
         hidden: Real = layout.delay_ns[unbounded & (foreground_share(foregrounds) > 1 - 1e-9)]

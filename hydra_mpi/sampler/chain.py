@@ -9,9 +9,10 @@ from hydra_mpi.config import Config
 from hydra_mpi.model.model import Model
 from hydra_mpi.sampler.linear import Sky, System
 from hydra_mpi.sampler.moments import Moments
+from hydra_mpi.sampler.peak import find_peak
 from hydra_mpi.sampler.proposal import Precision, Proposal
 from hydra_mpi.sampler.random import restore_stream, save_stream, stream
-from hydra_mpi.sampler.start import dispersed_start, find_peak
+from hydra_mpi.sampler.start import dispersed
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import choose_steps, move_systematics
 from hydra_mpi.sampler.tuning import Tuner
@@ -42,10 +43,10 @@ class Chain:
         if snapshot is not None:
             self.state = self._restore(system, snapshot)
         elif settings.scheme == "map":
-            self.state = find_peak(system)
+            self.state = find_peak(system, precisely=True)
         else:
             at_peak = any(value is True for _, value in settings.fixed)
-            self.state = dispersed_start(system, held, at_peak, self._rng)
+            self.state = dispersed(find_peak(system, precisely=at_peak), held, self._rng)
 
     @property
     def kept(self) -> int:

@@ -107,7 +107,7 @@ def test_a_time_with_too_few_channels_is_left_out_and_a_dead_channel_in_painted(
     [
         (baseline(times=1), {}),
         (
-            baseline(variance=1e-16),
+            baseline(variance=1e-8),
             {"foregrounds": {"basis": "legendre"}, "eor": {"bounds": [1e-30, 1e10]}},
         ),
         (flagged(baseline(), np.s_[:, :18]), {}),
@@ -166,8 +166,24 @@ def test_metadata_alone_refuse_a_bad_model(sections, message, tmp_path):
 
 
 def test_one_time_cannot_bound_a_uniform_prior():
-    with pytest.raises(InputError, match="one usable time"):
+    with pytest.raises(InputError, match="too few unflagged samples"):
         check_model(baseline(times=1), settings(eor={"bounds": [0, np.inf]}))
+
+
+def test_nor_can_two_times_that_are_mostly_flagged():
+    config = settings(foregrounds={"modes": 2}, eor={"bounds": [0, np.inf]})
+    build_model(baseline(times=2), config)
+    with pytest.raises(InputError, match="too few unflagged samples"):
+        build_model(flagged(baseline(times=2), np.s_[:, ::2]), config)
+
+
+def test_flags_that_hide_some_foreground_modes_do_not_lose_the_time():
+    data = flagged(baseline(times=3, channels=200, length_m=150), np.s_[:, :70])
+    model = build_model(data, settings())
+    assert np.linalg.cond(model.foregrounds.basis[70:]) > 1e14
+    assert model.informative.all()
+    chain = Chain(model, settings(), 0)
+    assert 0.7 < np.mean([chain.advance()["chisq"] for _ in range(5)]) < 1.3
 
 
 def test_a_model_too_large_for_a_rank_is_refused_from_its_shape():

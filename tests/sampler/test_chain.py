@@ -36,6 +36,7 @@ def collect(chain, iterations):
         (small_model("separable"), {"scheme": "gibbs"}),
         (small_model("moving"), {"fixed": {"sky": True}}),
         (small_model("coupled"), {"fixed": {"bandpower": True}}),
+        (small_model("coupled"), {"fixed": {"bandpower": True, "systematics": True}}),
     ],
 )
 def test_a_chain_rebuilt_at_every_iteration_gives_the_same_bits(model, settings):
@@ -126,9 +127,10 @@ def test_given_values_are_held():
 
 
 @pytest.mark.parametrize("kind", ["moving", "coupled"])
-def test_map_is_the_peak_that_a_general_optimiser_finds(kind):
+@pytest.mark.parametrize("brightness", [1, 20])
+def test_map_is_the_peak_that_a_general_optimiser_finds(kind, brightness):
     model, rng = small_model(kind, flat=True, channels=7), np.random.default_rng(2)
-    sky = 20 * normal(rng, 6, 2) @ model.foregrounds.basis.T + normal(rng, 6, 7)
+    sky = brightness * normal(rng, 6, 2) @ model.foregrounds.basis.T + normal(rng, 6, 7)
     model = with_data(model, Dense(model).observe(np.array([0.5, -1j]), sky.ravel(), rng))
     dense, prior = Dense(model), model.bandpower_prior
 

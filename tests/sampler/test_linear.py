@@ -168,3 +168,16 @@ def test_times_that_are_left_out_add_nothing(kind):
     assert system.samples == 3
     offsets = [system.given(*p).log_likelihood - dense.log_likelihood(*p) for p in points]
     assert np.ptp(offsets) < 1e-9
+
+
+def test_a_band_power_far_above_the_noise_keeps_its_width():
+    model, rng = small_model("shared", True, times=40, smooth=0), np.random.default_rng(0)
+    tone = 1e8 * np.exp(2j * np.pi * rng.random((40, 1))) * np.ones(9)
+    model = with_data(model, model.baseline.vis + tone)
+    prior = replace(model.bandpower_prior, high=np.full(9, 1e20))
+    conditional, draws = System(model).given(np.zeros(2, complex), prior.low), []
+    for _ in range(520):
+        conditional = conditional.swept(prior, rng)
+        draws.append(conditional.bandpower[4])
+    # The noise is nothing here, so this is the inverse gamma of 40 known amplitudes.
+    assert stats.kstest(draws[20:], stats.invgamma(40, scale=40 * 9e16).cdf).pvalue > 1e-3

@@ -1,5 +1,7 @@
 """The paper's conditional draws, each against an independent calculation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,7 +12,7 @@ from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import draw_bandpowers, move_bandpowers
 from hydra_mpi.sampler.steps.draw_bandpowers import truncated_inverse_gamma
 from hydra_mpi.sampler.steps.draw_systematics import systematics_given_sky
-from tests.sampler.small import Dense, normal, small_model
+from tests.sampler.small import Dense, normal, small_model, with_data
 
 
 def levels(draws, alpha, beta):
@@ -84,6 +86,16 @@ def test_systematics_given_the_sky():
     np.testing.assert_allclose(found.mean, mean, atol=1e-12)
     precision = found.precision.vectors * found.precision.values @ found.precision.vectors.conj().T
     np.testing.assert_allclose(precision, design.conj().T @ design, atol=1e-12)
+
+
+def test_a_degenerate_combination_keeps_its_prior_under_a_bright_sky():
+    model = small_model("moving", prior_std=100)
+    twins = replace(model.systematics, modes=model.systematics.modes[[0, 0]])
+    sky = 1e8 * normal(np.random.default_rng(1), 6, 9)
+    model = with_data(replace(model, systematics=twins), model.baseline.vis + sky)
+    found = systematics_given_sky(model, sky)
+    assert found.precision.values.min() == pytest.approx(1e-4)
+    assert abs(found.mean[0] - found.mean[1]) < 1
 
 
 def test_gaussian_draws_and_density_are_those_of_its_real_form():

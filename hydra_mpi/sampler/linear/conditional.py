@@ -56,7 +56,9 @@ class System:
         """Describe given fields by their nearest coefficients."""
         sums = self.eor.project(eor).reshape(len(self.eor.norms), -1, self.eor.rank)
         coefficients = sums / np.where(self.eor.counted, self.eor.norms, 1)[:, None]
-        amplitudes = np.linalg.lstsq(self.model.foregrounds.basis, foreground.T)[0].T
+        amplitudes = np.linalg.lstsq(self.model.foregrounds.basis, foreground.T)[0].T.astype(
+            complex
+        )
         return Sky(eor, foreground, amplitudes, self.beta(coefficients))
 
     def beta(self, coefficients: Complex) -> Real:

@@ -57,7 +57,7 @@ def eor_space(model: Model, groups: Groups) -> EorSpace:
 def _delay_precision(effective: Real, roots: Complex) -> Complex:
     """Return `T (diag(effective) − W W†) T†`: a circulant less a few squares."""
     first_column = fft.fft(effective, norm="forward")
-    first_column[:, 0] *= 1 + JITTER
+    first_column[:, 0] += JITTER * effective.max(axis=1)
     return stacks.circulant_less_square(first_column, to_delay(roots))
 
 
@@ -67,7 +67,7 @@ class Independent(EorSpace):
     def __init__(self, model: Model, groups: Groups) -> None:
         self.rank, self.starts = 1, groups.starts
         self.norms = np.ones((len(groups.order), 1))
-        self.counted = model.baseline.weights.any(axis=1)[groups.order, None]
+        self.counted = model.baseline.weights[groups.order].sum(axis=1, keepdims=True) > 0
         self._groups = groups
 
     def expand(self, coefficients: Complex) -> Complex:

@@ -9,6 +9,9 @@ from hydra_mpi.model.model import Model
 from hydra_mpi.sampler.linear.groups import Groups
 from hydra_mpi.sampler.linear.lapack import ADJOINT, PLAIN
 
+#: A combination of modes this much weaker than the strongest is lost in rounding.
+LEAST_SEEN = 1e-13
+
 
 @dataclass(frozen=True)
 class Whitened:
@@ -43,8 +46,8 @@ class Whitened:
 class ForegroundSpace:
     """The foreground modes, whitened once for `y = 1` and from there for any `y`.
 
-    Flags can make `N` nearly singular. The first whitening is by QR, which does not square its
-    condition number, and leaves the second a matrix close to the identity.
+    Flags can make `N` nearly singular. The first whitening is by QR and SVD, which do not square
+    its condition number, and leave the second a matrix close to the identity.
     """
 
     def __init__(self, model: Model, groups: Groups) -> None:
@@ -53,8 +56,9 @@ class ForegroundSpace:
         #: (mode, mode) `R` with `R† R = F⁻¹`. It has no rows under the flat prior.
         self.prior_root: Complex = np.zeros((0, count), complex)
         if precision is not None:
-            self.prior_root = np.linalg.cholesky(precision).conj().T
+            self.prior_root = np.linalg.cholesky(precision).conj().T.astype(complex)
         self._groups = groups
+        norms = np.linalg.norm(basis, axis=0)
         self._basis = np.zeros((len(groups.leaders), count, channels), complex)
         self._to_amplitudes = np.zeros((len(groups.leaders), count, count), complex)
         self._prior = np.tile(np.eye(count, dtype=complex), (len(groups.leaders), 1, 1))
@@ -63,11 +67,16 @@ class ForegroundSpace:
                 root = np.sqrt(model.baseline.weights[time])
                 seen = root > 0
                 q, r = np.linalg.qr(np.vstack([root[seen, None] * basis[seen], self.prior_root]))
-                data_part, prior_part = np.split(q, [seen.sum()])
-                self._to_amplitudes[group] = np.linalg.inv(r).T
+                # Wide flags can hide a combination of modes altogether. It is left at zero.
+                left, values, right = np.linalg.svd(r / norms)
+                kept = np.count_nonzero(values > LEAST_SEEN * values.max(initial=0))
+                data_part, prior_part = np.split(q @ left[:, :kept], [seen.sum()])
+                self._to_amplitudes[group, :kept] = (
+                    right[:kept].conj() / values[:kept, None] / norms
+                )
                 self._basis[group] = self._to_amplitudes[group] @ basis.T
-                self._basis[group][:, seen] = data_part.T / root[seen]
-                self._prior[group] = prior_part.conj().T @ prior_part
+                self._basis[group][:kept, seen] = data_part.T / root[seen]
+                self._prior[group, :kept, :kept] = prior_part.conj().T @ prior_part
 
     def whiten(self, effective: Real) -> Whitened:
         """Whiten for the (group, channel) weights `|y|² w`."""

@@ -5,7 +5,8 @@ times, and has `s = Σ|h|²`, where `h` is `q` times the mode's measured amplitu
 
     ln L(P) = Σ [ P s / (1 + P q) − n ln(1 + P q) ]
 
-`modes` holds `q`, `n` and `s` as its three rows.
+Far above the noise the first term is a huge constant `s/q` less a small `(s/q) / (1 + P q)`, so the
+constant is dropped. `modes` has four rows: `q`, `n`, and either `s` or, for such a mode, `s/q`.
 """
 
 from math import exp, log1p, sqrt
@@ -21,6 +22,17 @@ WIDTH = 2.5
 STEPS = 3
 #: The peak is looked for this far from the present value, in ln P, on a grid this fine.
 REACH, SPACING = 30.0, 1.0
+#: A mode with `s/q` above this is far above the noise.
+BRIGHT = 1e6
+
+
+@register_jitable
+def set_mode(modes: Real, mode: int, precision: float, count: int, square: float) -> None:
+    modes[0, mode], modes[1, mode], modes[2, mode], modes[3, mode] = precision, count, square, 0
+    if precision <= 0:  # Rounding can leave a mode that the data do not see just below zero.
+        modes[0, mode] = modes[2, mode] = 0
+    elif square > BRIGHT * precision:
+        modes[2, mode], modes[3, mode] = 0, square / precision
 
 
 @register_jitable
@@ -30,7 +42,8 @@ def log_density(log_power: float, modes: Real, slope: float) -> float:
     total = slope * log_power
     for mode in range(modes.shape[1]):
         ratio = power * modes[0, mode]
-        total += power * modes[2, mode] / (1 + ratio) - modes[1, mode] * log1p(ratio)
+        total += (power * modes[2, mode] - modes[3, mode]) / (1 + ratio)
+        total -= modes[1, mode] * log1p(ratio)
     return total
 
 

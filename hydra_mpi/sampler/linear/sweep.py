@@ -57,7 +57,7 @@ def sweep(
         starts,
         bandpower,
         limits,
-        1.0 - prior.log_uniform,
+        np.where(prior.log_uniform, 0.0, 1.0),
         factors,
         rng or _UNUSED,
         rng is None,
@@ -109,7 +109,7 @@ def _run(
     panel = np.empty(((size + rank) // 2 + rank, size), np.complex128)
     solved = np.empty((len(sides[0]), len(panel)), np.complex128)
     precision = np.empty(size)
-    modes = np.empty((3, blocks * rank))
+    modes = np.empty((4, blocks * rank))
     for task in range(len(schedule)):
         depth, first, end = schedule[task, 0], schedule[task, 1], schedule[task, 2]
         gone, gone_end = schedule[task, 3], schedule[task, 4]
@@ -248,9 +248,6 @@ def _measure(stack: Complex, side: Complex, starts: Index, rank: int, modes: Rea
                 for i in range(rank):
                     amplitude += basis[j, i].conjugate() * side[vector, i]
                 total += amplitude.real**2 + amplitude.imag**2
-            # Rounding can leave a mode that the data do not see just below zero.
-            seen = modes[0, mode + j] > 0
-            modes[0, mode + j] = modes[0, mode + j] if seen else 0.0
-            modes[1, mode + j] = starts[block + 1] - starts[block]
-            modes[2, mode + j] = total if seen else 0.0
+            count = starts[block + 1] - starts[block]
+            one_delay.set_mode(modes, mode + j, modes[0, mode + j], count, total)
     return True

@@ -14,7 +14,7 @@ from hydra_mpi.sampler.state import State
 
 def draw_bandpowers(model: Model, state: State, rng: Generator) -> State:
     prior, conditional = model.bandpower_prior, state.conditional
-    alpha = conditional.system.samples - 1.0 + prior.log_uniform
+    alpha = conditional.system.samples - np.where(prior.log_uniform, 0.0, 1.0)
     bandpower = truncated_inverse_gamma(alpha, state.sky.beta, prior.low, prior.high, rng)
     return replace(state, conditional=conditional.with_bandpower(bandpower))
 

@@ -14,12 +14,14 @@ from hydra_mpi.sampler.state import State
 def systematics_given_sky(model: Model, sky: Complex) -> Gaussian:
     """Return `CN(Q⁻¹ J† w (d − s), Q⁻¹)`, with `J_m = h_m ∘ s` and `Q = B⁻¹ + J† w J`."""
     root = np.sqrt(model.baseline.weights)
-    response = (model.systematics.modes * (root * sky)).reshape(-1, sky.size)
-    adjoint = response.conj()
-    precision = Precision.of(adjoint @ response.T, model.systematics.prior_std)
-    return Gaussian(
-        precision.solve(adjoint @ (root * (model.baseline.vis - sky)).ravel()), precision
-    )
+    columns = np.concatenate([model.systematics.modes * sky, [model.baseline.vis - sky]]) * root
+    # By QR: forming `J† w J` would round away the prior of a degenerate combination of modes.
+    triangle = np.linalg.qr(columns.reshape(-1, sky.size).T, mode="r")
+    left, values, right = np.linalg.svd(triangle[:, :-1])
+    values = np.pad(values, (0, len(right) - len(values)))
+    fit = np.pad(triangle[:, -1] @ left.conj(), (0, len(right)))[: len(right)]
+    precision = Precision(values**2 + model.systematics.prior_std**-2, right.conj().T)
+    return Gaussian(precision.vectors @ (values * fit / precision.values), precision)
 
 
 def draw_systematics(model: Model, state: State, rng: Generator) -> State:
