@@ -125,7 +125,10 @@ def _draw_wedge(
     values = np.where(marked, np.nan, values)
 
     across, up = np.maximum(edges(centres_m, 10 * width_m), 0), edges(delay_ns)
-    norm = LogNorm(*positive_range(values, decades=10))
+    low, high = positive_range(values, decades=10)
+    # At least a decade, or the scatter of a flat spectrum would look like structure.
+    margin = max(1, 10 * low / high) ** 0.5
+    norm = LogNorm(low / margin, high * margin)
     palette = colormaps["viridis"].with_extremes(bad=MISSING)
     image = axes.pcolormesh(across, up, values.T, norm=norm, cmap=palette, rasterized=True)
     axes.fill_between([], [], color=MISSING, label="Foreground-dominated")

@@ -109,7 +109,7 @@ def _draw(axes: Axes, panel: Panel, values: Real, norm: Normalize) -> None:
     axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
     # A title at a given height spares matplotlib a trial drawing of the axes.
     axes.set_title(panel.title, fontsize=11, y=1.0)
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if len(posterior.time_s) == 1:
         axes.set_yticks([up.mean()])

@@ -95,7 +95,8 @@ def _write_front(folder: ReportFolder, run: Run, rows: list[Row], drawn: set[Key
         ("index.html" if start == 0 else f"baselines-{start + 1}.html", start, rows[start:end])
         for start, end in zip(starts, [*starts[1:], len(rows)], strict=True)
     ]
-    shared = {"name": run.path.resolve().parent.name, "tables": tables, "drawn": drawn}
+    title = "/".join(run.path.resolve().parts[1:-1][-2:])
+    shared = {"name": title, "tables": tables, "drawn": drawn}
     for name, start, part in tables[1:]:
         folder.write({name: page("table.html", rows=part, start=start, **shared)})
 

@@ -69,6 +69,7 @@ def test_a_notebook_can_show_a_figure():
 def test_pyplot_is_left_alone():
     code = (
         "import sys; from hydra_mpi import plots; from tests.plots import making;"
-        "plots.residuals(*making.peak())._repr_png_(); assert 'matplotlib.pyplot' not in sys.modules"
+        "plots.residuals(*making.peak())._repr_png_();"
+        "assert 'matplotlib.pyplot' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True, timeout=300)

@@ -25,9 +25,11 @@ FLAGS = [
     "--allow-file-access-from-files",
 ]
 # The pages have no script of their own, so this one loads each in a frame and describes it.
-INSPECTOR = """<!DOCTYPE html><meta charset="utf-8"><body onload="inspect()">FRAMES<pre></pre><script>
+INSPECTOR = """<!DOCTYPE html><meta charset="utf-8"><body onload="inspect()">
+FRAMES<pre></pre><script>
 function inspect() {
-  const pages = [...document.querySelectorAll("iframe")].map(f => f.contentDocument).map(page => ({
+  const frames = [...document.querySelectorAll("iframe")];
+  const pages = frames.map(frame => frame.contentDocument).map(page => ({
     url: page.URL,
     text: page.body.textContent,
     scripts: page.scripts.length,
