@@ -1,5 +1,7 @@
 """Records and chains with known statistics, made without the sampler."""
 
+import resource
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -90,3 +92,14 @@ def write_run(folder, posteriors, config=None, skipped=(), notices=()):
         for key, reason in skipped:
             writer.skip(key, reason)
     return open_run(folder)
+
+
+@contextmanager
+def files_limited_to(size):
+    """Writes past this many bytes fail, as on a full disk."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)

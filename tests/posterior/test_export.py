@@ -1,5 +1,4 @@
 import csv
-import resource
 import shutil
 
 import numpy as np
@@ -16,7 +15,14 @@ from hydra_mpi.posterior import summarise
 from hydra_mpi.posterior.export import export_run
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.simulate.truth import load_truth
-from tests.posterior.made_up import configure, make_chain, make_posterior, make_record, write_run
+from tests.posterior.made_up import (
+    configure,
+    files_limited_to,
+    make_chain,
+    make_posterior,
+    make_record,
+    write_run,
+)
 
 FORMATS = ("arviz", "uvh5", "csv", "hydra-pspec")
 TIMES, CHANNELS, DEAD_TIME = 12, 21, 4
@@ -270,13 +276,12 @@ def test_an_export_that_does_not_fit_leaves_the_earlier_one(run, tmp_path, forma
         return {path: path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()}
 
     export_run(run.path, format, tmp_path / "out")
-    before, limits = sizes(), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (max(before.values()) - 5000, limits[1]))
-    try:
-        with pytest.raises(InputError, match="Cannot write"):
-            export_run(run.path, format, tmp_path / "out", overwrite=True)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    before = sizes()
+    with (
+        files_limited_to(max(before.values()) - 5000),
+        pytest.raises(InputError, match="Cannot write"),
+    ):
+        export_run(run.path, format, tmp_path / "out", overwrite=True)
     assert sizes() == before
 
 

@@ -8,7 +8,13 @@ from hydra_mpi import InputError, open_run
 from hydra_mpi.data import Key
 from hydra_mpi.posterior import Posterior
 from hydra_mpi.posterior.file import PosteriorWriter
-from tests.posterior.made_up import RUN_FACTS, configure, make_posterior, write_run
+from tests.posterior.made_up import (
+    RUN_FACTS,
+    configure,
+    files_limited_to,
+    make_posterior,
+    write_run,
+)
 
 PUBLIC = [name for name in vars(Posterior) if name[0] != "_" and name != "record"]
 
@@ -107,12 +113,11 @@ def test_a_failed_gather_leaves_the_earlier_file_and_nothing_else(tmp_path, post
     before = (tmp_path / "posterior.h5").read_bytes()
     (tmp_path / ".posterior.h5.killed.partial").write_text("left by a kill")
 
-    def failing():
-        yield posterior
-        raise OSError("No space left on device")
-
-    with pytest.raises(OSError, match="No space"):
-        write_run(tmp_path, failing())
+    for size in (1000, len(before) // 2, len(before) - 1000):
+        with files_limited_to(size), pytest.raises(OSError, match="too large"):
+            write_run(tmp_path, [posterior])
+    with pytest.raises(AttributeError):
+        write_run(tmp_path, [posterior, None])
     assert [path.name for path in tmp_path.iterdir()] == ["posterior.h5"]
     assert (tmp_path / "posterior.h5").read_bytes() == before
 
