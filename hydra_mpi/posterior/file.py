@@ -24,7 +24,7 @@ from hydra_mpi.posterior.table import (
     measure_spectrum,
 )
 from hydra_mpi.posterior.verdict import judge
-from hydra_mpi.posterior.writing import guarded
+from hydra_mpi.posterior.writing import guarded, remove_if_abandoned
 
 if TYPE_CHECKING:
     from hydra_mpi.config import Config
@@ -115,8 +115,8 @@ class PosteriorWriter:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         # What a killed gather left behind may be as large as the run.
-        for stale in self._path.parent.glob(f".{self._path.name}.*.partial"):
-            stale.unlink(missing_ok=True)
+        for other in self._path.parent.glob(f".{self._path.name}.*.partial"):
+            remove_if_abandoned(other)
         partial = self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex}.partial")
         try:
             with guarded(partial) as self._raw, h5py.File(self._raw, "w", libver="v108") as file:

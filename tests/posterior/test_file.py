@@ -122,6 +122,13 @@ def test_a_failed_gather_leaves_the_earlier_file_and_nothing_else(tmp_path, post
     assert (tmp_path / "posterior.h5").read_bytes() == before
 
 
+def test_two_gathers_at_once_both_finish(tmp_path, posterior):
+    with PosteriorWriter(tmp_path / "posterior.h5", RUN_FACTS, configure()) as slower:
+        assert len(write_run(tmp_path, [])) == 0
+        slower.add(posterior)
+    assert len(open_run(tmp_path)) == 1
+
+
 def test_an_open_run_outlives_the_next_gather(tmp_path, posterior):
     earlier = write_run(tmp_path, [posterior])[0, 1, "pI"]
     later = write_run(tmp_path, [make_posterior(length=20)])[0, 1, "pI"]
