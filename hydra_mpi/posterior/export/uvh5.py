@@ -32,7 +32,6 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
         if lost := set(keys) - set(catalog.keys):
             raise InputError(f"They no longer hold {min(lost)}.")
         template = catalog.to_uvdata(keys)
-    template.data_array = template.flag_array = template.nsample_array = None
     template.history += _history(run)
     pols = template.polarization_array.tolist()
 
