@@ -1,6 +1,7 @@
 """The systematics amplitudes: their corner plot, and their correlation with the foregrounds."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -49,9 +50,9 @@ def corner(
     figure, axes = grid(
         size, size, title, panel=(side, side), gap=(0.12, 0.12), top=0.6, right=right, bottom=0.95
     )
-    draws = [abs(_pooled(case.posterior.systematics))[:, chosen] for case in cases]
+    draws = [np.abs(_pooled(case.posterior.systematics))[:, chosen] for case in cases]
     truths = [
-        abs(case.truth.systematics)[chosen]
+        np.abs(case.truth.systematics)[chosen]
         for case in cases
         if case.truth is not None and case.truth.systematics is not None
     ]
@@ -136,7 +137,7 @@ def correlation_matrix(case: Case, time: int) -> tuple[Real, int]:
     draws = _pooled(np.concatenate(parts, axis=-1))
     draws = draws - draws[0]  # What is held becomes exactly 0, and so NaN, not rounding error.
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.atleast_2d(abs(np.corrcoef(draws, rowvar=False))), len(draws)
+        return np.atleast_2d(np.abs(np.corrcoef(draws, rowvar=False))), len(draws)
 
 
 def strongest_modes(case: Case, most: int, among: int | None = None) -> list[int]:
@@ -178,7 +179,7 @@ def _limits(draws: list[Real], truths: list[Real]) -> Real:
 
 
 def _histogram(axes: Axes, values: Real, index: int) -> None:
-    style = {"color": colour(index), "ls": _dashes(index), "lw": 1.5}
+    style: dict[str, Any] = {"color": colour(index), "ls": _dashes(index), "lw": 1.5}
     if np.ptp(values) == 0:
         axes.axvline(values[0], **style)
         return
@@ -192,7 +193,11 @@ def _contours(axes: Axes, x: Real, y: Real, index: int) -> None:
         axes.plot(x[:300], y[:300], ".", color=colour(index), ms=3 if len(x) > 1 else 9)
         return
     across, up, density, levels = density_levels(x, y, shares)
-    style = {"colors": colour(index), "linestyles": _dashes(index), "linewidths": 1.1}
+    style: dict[str, Any] = {
+        "colors": colour(index),
+        "linestyles": _dashes(index),
+        "linewidths": 1.1,
+    }
     axes.contour(across, up, density, levels, **style)
     axes.contourf(across, up, density, [levels[-1], np.inf], colors=colour(index), alpha=0.25)
 

@@ -37,6 +37,13 @@ class Plot(Figure):
         return image.getvalue()
 
 
+def blank(width: float, height: float) -> Plot:
+    """Return an empty figure, whose margins no layout engine in the user's rcParams will move."""
+    figure = Plot(figsize=(width, height))
+    figure.set_layout_engine("none")
+    return figure
+
+
 def grid(
     rows: int,
     columns: int,
@@ -52,7 +59,7 @@ def grid(
     left = 0.95
     width = left + columns * panel[0] + (columns - 1) * gap[0] + right
     height = top + rows * panel[1] + (rows - 1) * gap[1] + bottom
-    figure = Plot(figsize=(width, height), layout="none")
+    figure = blank(width, height)
     spacing = {
         "left": left / width,
         "right": 1 - right / width,
@@ -75,7 +82,7 @@ def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
 
 def excuse(reason: str) -> Plot:
     """Return a figure that only says why there is nothing to draw."""
-    figure = Plot(figsize=(7, 1.3), layout="none")
+    figure = blank(7, 1.3)
     figure.text(0.5, 0.5, textwrap.fill(literal(reason, 300), 75), ha="center", va="center")
     figure.excuse = reason
     return figure

@@ -180,4 +180,4 @@ def _amplitudes(gain: Complex, modes: Complex) -> Complex | None:
     """Return the amplitudes with which the modes come closest to the gain."""
     if not len(modes):
         return None
-    return np.linalg.lstsq(modes.reshape(len(modes), -1).T, gain.ravel() - 1)[0]
+    return np.linalg.lstsq(modes.reshape(len(modes), -1).T, gain.ravel() - 1)[0].astype(complex)

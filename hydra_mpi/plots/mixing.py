@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from hydra_mpi.arrays import Real
 from hydra_mpi.plots.amplitudes import symbol
-from hydra_mpi.plots.canvas import TRUTH, Plot, colour, excuse, grid, legend_below, literal, log_y
+from hydra_mpi.plots.canvas import TRUTH, blank, colour, excuse, grid, legend_below, literal, log_y
 from hydra_mpi.plots.cases import Case, Posteriors, TruthSource, as_cases, one_case, squared, titled
 from hydra_mpi.posterior import Posterior
 
@@ -69,16 +69,16 @@ def mixing_table(posteriors: Posteriors) -> Figure:
     second = first + 0.3 + 0.09 * max(len(line[1]) for line in lines)
     columns = [0.1, first + 0.1, *(second + np.cumsum([1.9, 1.1, 1.1, 0.9]))]
     width, height = columns[-1] + 0.15, 0.7 + 0.28 * len(lines)
-    figure = Plot(figsize=(width, height), layout="none")
+    figure = blank(width, height)
     figure.suptitle(
         "Correlation times and effective sample sizes", y=1 - 0.12 / height, fontsize=13
     )
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(height, 0))
     axes.set_axis_off()
-    for row, line in enumerate(lines):
+    for level, line in enumerate(lines):
         for column, text in enumerate(line):
             side = "left" if column < 2 else "right"
-            axes.text(columns[column], 0.7 + 0.28 * row, text, ha=side, va="center")
+            axes.text(columns[column], 0.7 + 0.28 * level, text, ha=side, va="center")
     axes.hlines(0.55 + 0.28 * np.array([*rules, len(lines)]), 0.1, width - 0.1, TRUTH, lw=0.7)
     return figure
 

@@ -1,6 +1,7 @@
 """A whole run in one figure, from its table alone: no baseline is opened."""
 
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -135,7 +136,7 @@ def _draw_wedge(
     for sign, label in ((1, "Horizon"), (-1, None)):
         axes.plot(across, sign * across / LIGHT_M_PER_NS, "--", color=TRUTH, lw=1, label=label)
     base = np.full(len(centres_m), up[0])
-    style = {"color": TRUTH, "markerfacecolor": "white", "clip_on": False}
+    style: dict[str, Any] = {"color": TRUTH, "markerfacecolor": "white", "clip_on": False}
     axes.plot(centres_m, base, "^", label="Lengths in the run", **style)
     axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
     colour_bar(axes, image, quantity, width=0.02)

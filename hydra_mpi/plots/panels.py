@@ -1,6 +1,7 @@
 """Grids of colour maps, against frequency and LST or against delay and fringe rate."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -132,7 +133,10 @@ def _time_rows(axes: Axes, case: Case, values: Real) -> tuple[Real, Real]:
 
 
 def _mark_modes(axes: Axes, case: Case) -> None:
-    if case.regions:
-        centres = [(np.mean(r["delay_ns"]), np.mean(r["fringe_rate_mHz"])) for r in case.regions]
-        style = {"markersize": 3, "markerfacecolor": "white", "markeredgewidth": 0.5}
-        axes.plot(*np.transpose(centres), "ko", zorder=3, **style)
+    """Point to the modelled systematics from the top and right edges, to hide nothing."""
+    delays = [np.mean(region["delay_ns"]) for region in case.regions]
+    rates = [np.mean(region["fringe_rate_mHz"]) for region in case.regions]
+    edge = np.full(len(delays), 0.97)
+    style: dict[str, Any] = {"markersize": 5, "markerfacecolor": "white", "mew": 0.5, "zorder": 3}
+    axes.plot(delays, edge, "kv", transform=axes.get_xaxis_transform(), **style)
+    axes.plot(edge, rates, "k<", transform=axes.get_yaxis_transform(), **style)

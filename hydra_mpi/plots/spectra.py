@@ -1,6 +1,6 @@
 """Power against delay."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -44,7 +44,7 @@ def delay_spectrum(
 
     `units="mK2"` draws `P(k)` and adds an axis of `k_parallel`. Data that have no such units keep
     their own, and the title says so. `zoom_ns` is the range of the closer view: by default, the
-    positive delays from the foregrounds to past the systematics.
+    delays from the foregrounds to past the systematics.
     """
     if units not in ("data", "mK2"):
         raise InputError(f"units is {units!r}: give 'data' or 'mK2'.")
@@ -79,22 +79,23 @@ def draw_spectrum(
         low, median, high = (scale * posterior.quantile(level) for level in (0.025, 0.5, 0.975))
         offset = (index - (len(cases) - 1) / 2) * 0.7 / len(cases)
         delay_ns = posterior.delay_ns + offset * _bin_ns(case)
+        clear = ~posterior.foreground_dominated
         leaning = posterior.foreground_dominated | posterior.prior_limited
         name = "Best fit" if case.is_point else "Median and 95% interval"
-        style = {"color": colour(index), "marker": MARKERS[index], "markersize": 4, "ls": "none"}
+        style: dict[str, Any] = {"color": colour(index), "marker": MARKERS[index], "ms": 4}
         axes.errorbar(
-            delay_ns[~leaning],
-            median[~leaning],
-            None if case.is_point else np.array([median - low, high - median])[:, ~leaning],
+            delay_ns[clear],
+            median[clear],
+            None if case.is_point else np.array([median - low, high - median])[:, clear],
+            ls="none",
             elinewidth=1.1,
             label=name if len(cases) == 1 else case.label,
             **style,
         )
-        axes.vlines(
-            delay_ns[leaning], low[leaning], high[leaning], colour(index), lw=0.7, alpha=0.6
-        )
+        axes.vlines(delay_ns[~clear], low[~clear], high[~clear], colour(index), lw=0.7, alpha=0.6)
         label = "Leans on the prior" if index == 0 and leaning.any() else None
-        axes.plot(delay_ns[leaning], median[leaning], markerfacecolor="white", label=label, **style)
+        style |= {"ls": "none", "markerfacecolor": "white", "zorder": 3}
+        axes.plot(delay_ns[leaning], median[leaning], label=label, **style)
         inside = _setting_scale(posterior, limits)
         shown += [low[inside], median[inside], high[inside]]
 
@@ -164,7 +165,10 @@ def shade_delays(axes: Axes, cases: list[Case]) -> None:
     for index, case in enumerate(cases):
         spans = [tuple(region["delay_ns"]) for region in case.regions]
         alone = len(cases) == 1
-        style = {"facecolor": "none", "edgecolor": COLOURS[4] if alone else colour(index)}
+        style: dict[str, Any] = {
+            "facecolor": "none",
+            "edgecolor": COLOURS[4] if alone else colour(index),
+        }
         for place, (low, high) in enumerate(_merged(spans, _bin_ns(case))):
             name = "Systematics" if alone else f"Systematics of {case.label}"
             axes.axvspan(
@@ -217,11 +221,13 @@ def _span(cases: list[Case]) -> tuple[float, float]:
 
 
 def _zoom(cases: list[Case]) -> tuple[float, float]:
-    posterior, bin_ns, last = cases[0].posterior, _bin_ns(cases[0]), _span(cases)[1]
+    posterior, bin_ns, (first, last) = cases[0].posterior, _bin_ns(cases[0]), _span(cases)
     edge = posterior.delay_ns[posterior.foreground_dominated].max(initial=0)
-    reach = [abs(end) for case in cases for region in case.regions for end in region["delay_ns"]]
-    high = min(last, max([edge + 12 * bin_ns, *reach]) + 3.5 * bin_ns)
-    return edge - 0.5 * bin_ns, high
+    ends = [end for case in cases for region in case.regions for end in region["delay_ns"]]
+    near, far = edge - 0.5 * bin_ns, max([edge + 12 * bin_ns, *map(abs, ends)]) + 3.5 * bin_ns
+    if ends and max(ends) < 0:
+        return max(first, -far), -near
+    return near, min(last, far)
 
 
 def _setting_scale(posterior: Posterior, limits: tuple[float, float]) -> Mask:

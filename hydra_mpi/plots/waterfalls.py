@@ -29,19 +29,18 @@ def components(posterior: Posterior, truth: TruthSource = None) -> Figure:
     Blackman–Harris taper: its posterior mean, and under that the truth on the same scale.
     """
     case = one_case(posterior, truth)
-    sets = {"Recovered": (posterior.eor_mean, posterior.foreground_mean, posterior.gain_mean)}
-    gains = [posterior.gain_mean]
+    means = posterior.eor_mean, posterior.foreground_mean, posterior.gain_mean
+    sets: dict[str, tuple[Complex, Complex, Complex | None]] = {"Recovered": means}
     if case.truth is not None:
-        sets["True"] = (case.truth.eor, case.truth.foreground, case.truth.gain)  # type: ignore[assignment]
-        gains += [] if case.truth.gain is None else [case.truth.gain]
-    has_gain = any((gain != 1).any() for gain in gains)
+        sets["True"] = (case.truth.eor, case.truth.foreground, case.truth.gain)
+    has_gain = any(gain is not None and (gain != 1).any() for *_, gain in sets.values())
 
     direct, transformed = [], []
     for name, (eor, foreground, gain) in sets.items():
         fields = {"EoR": eor, "foregrounds": foreground}
         direct.append(
             [
-                Panel(case, f"{name} {part}", abs(field), f"|V| [{case.unit}]", part)
+                Panel(case, f"{name} {part}", np.abs(field), f"|V| [{case.unit}]", part)
                 for part, field in fields.items()
             ]
         )
@@ -50,7 +49,7 @@ def components(posterior: Posterior, truth: TruthSource = None) -> Figure:
         )
         if has_gain and gain is not None:
             title, spectrum = f"{name} systematics", _modulus(case, gain - 1)
-            direct[-1].append(Panel(case, title, abs(gain), "|y| [dimensionless]"))
+            direct[-1].append(Panel(case, title, np.abs(gain), "|y| [dimensionless]"))
             quantity = "|transform of y − 1|"
             transformed[-1].append(Panel(case, title, spectrum, quantity, transformed=True))
     return draw_panels(direct + transformed, titled("Components", [case]))
@@ -59,7 +58,7 @@ def components(posterior: Posterior, truth: TruthSource = None) -> Figure:
 def data_maps(posteriors: Posteriors, truth: Truths = None) -> Figure:
     """Draw the data against delay and fringe rate, after the sky without its systematics.
 
-    Flags are in-painted, and dots mark the modelled systematics.
+    Flags are in-painted, and arrowheads point to the modelled systematics.
     """
     cases = as_cases(posteriors, truth)
     first = cases[0]
@@ -166,7 +165,7 @@ def _fourier(case: Case, title: str, field: Complex | None, group: str = "") -> 
 
 
 def _modulus(case: Case, field: Complex) -> Real:
-    return abs(to_delay_fringe(field, case.posterior.time_s))
+    return np.abs(to_delay_fringe(field, case.posterior.time_s))
 
 
 def _real(field: Complex | None) -> Real | None:

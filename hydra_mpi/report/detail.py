@@ -42,7 +42,7 @@ def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str,
         "data": (
             lambda: plots.data_maps(posterior, truth),
             "Sky and data",
-            "Flags are in-painted. Dots mark the modelled systematics; each copies the sky.",
+            "Flags are in-painted. Arrowheads point to the modelled systematics.",
         ),
         "components": (
             lambda: plots.components(posterior, truth),

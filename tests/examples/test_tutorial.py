@@ -50,6 +50,7 @@ def test_the_tutorial_does_what_it_says(run_commands, tmp_path, monkeypatch, cap
     assert "The truth is from" in Path("analysis/report/0_1_pI.html").read_text("utf-8")
 
     posterior, reflection, usable = names["posterior"], names["reflection"], names["usable"]
+    assert not any("autocorrelations" in warning for warning in posterior.warnings)
     assert posterior.chisq.mean() == pytest.approx(1, abs=0.2)
     assert reflection["delay_ns"] == pytest.approx(-1230, abs=4 * reflection["delay_std_ns"])
     assert reflection["amplitude"] == pytest.approx(0.01, rel=0.1)

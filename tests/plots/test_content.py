@@ -24,7 +24,7 @@ def test_the_spectrum_has_95_percent_intervals_the_truth_and_the_shading(units):
     posterior, truth = making.ordinary()
     axes = plots.delay_spectrum(posterior, truth, units=units).axes[0]
     draws = posterior.power_mK2 if units == "mK2" else posterior.bandpower
-    solid = ~(posterior.foreground_dominated | posterior.prior_limited)
+    solid = ~posterior.foreground_dominated
     bars = np.array(axes.containers[0].lines[2][0].get_segments())
     np.testing.assert_allclose(bars[:, 0, 0], posterior.delay_ns[solid])
     expected = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
