@@ -80,8 +80,9 @@ def parse_yaml(text: str, source: str) -> Any:
         mark = error.problem_mark
         where = f"{source}, line {mark.line + 1}" if mark else source
         cause = ", ".join(filter(None, [error.context, error.problem]))
-        if mark and "\t" in "".join(text.splitlines()[mark.line : mark.line + 1]):
-            cause += "; indent with spaces, not tabs"
+        nearby = "".join(text.splitlines()[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
+        if "\t" in nearby or "\N{NO-BREAK SPACE}" in nearby:
+            cause = f"use plain spaces, not tabs or no-break spaces ({cause})"
         raise InputError(f"{where}: not valid YAML: {cause}.") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
         # Explicit tags such as `!!float x` fail in Python's own conversions.

@@ -1,14 +1,15 @@
 """What a survey found: the baselines to analyse, and the way to each one's data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cache, cached_property, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
-from hydra_mpi.data.autos import auto_power, expected_weights, power_product
+from hydra_mpi.data.autos import AutoPower, auto_power, expected_weights, feeds_of
 from hydra_mpi.data.baseline import Baseline, Key, Layout
 from hydra_mpi.data.cleaning import combine
 from hydra_mpi.data.extras import Extras, load_extras
@@ -20,9 +21,10 @@ from hydra_mpi.data.noise import Noise, measure, weigh
 from hydra_mpi.data.polarisation import Product, resolve, swapped
 from hydra_mpi.data.schedule import Schedule
 from hydra_mpi.data.template import make_template
-from hydra_mpi.data.times import TimeAxis
 from hydra_mpi.data.waterfall import read_waterfalls
 from hydra_mpi.errors import UnusableBaseline
+
+KEPT_AUTO_SAMPLES = 2_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +115,7 @@ class Catalog:
     def to_uvdata(self, keys: list[Key]) -> Any:
         """Return a `UVData` with the rows, channels and polarisations of these baselines.
 
-        It is unprojected and all flagged, and each pair's rows are together, in the order of
+        It is unprojected and has no data, and each pair's rows are together, in the order of
         its layout's times.
         """
         pairs = {(key.ant1, key.ant2): key for key in keys}
@@ -150,8 +152,11 @@ class Catalog:
         elif extras.variance is not None:
             found = weigh(vis, nsamples, extras.variance)
         else:
-            power_of = cache(partial(self._auto_power, schedule.axis))
-            products = {hand: power_product(ant1, ant2, hand, power_of) for hand in hands}
+            products, lst_rad = {}, schedule.axis.lst_rad
+            for hand in hands:
+                first, second = map(self._auto_power, (ant1, ant2), feeds_of(hand))
+                if first and second:
+                    products[hand] = first.at(lst_rad) * second.at(lst_rad)
             found = measure(vis, *expected_weights(hands, terms, products, nsamples))
         return Baseline(
             **vars(layout),
@@ -161,9 +166,15 @@ class Catalog:
             notices=(*notices, *found.notices),
         )
 
-    def _auto_power(self, axis: TimeAxis, antenna: int, pol: int) -> Real | None:
+    @cached_property
+    def _auto_power(self) -> Callable[[int, int], AutoPower | None]:
+        """An antenna is in many baselines, so a process keeps the autos that it read last."""
+        samples = len(self.freq_Hz) * max(len(each.axis.time_jd) for each in self.schedules)
+        return lru_cache(KEPT_AUTO_SAMPLES // samples)(self._read_auto_power)
+
+    def _read_auto_power(self, antenna: int, pol: int) -> AutoPower | None:
         if self._place(antenna, antenna) is None:
             return None
         schedule = self._schedule(antenna, antenna)
         auto = read_waterfalls(schedule, antenna, antenna, [pol], self.freq_Hz)[pol]
-        return auto_power(auto, schedule.axis, axis)
+        return auto_power(auto, schedule.axis.lst_rad)

@@ -66,7 +66,7 @@ def combine(
     faults: Counter[str] = Counter()
     for hand in hands.values():
         if settings.ignore_nsamples:
-            hand.nsamples.fill(1)
+            hand.nsamples[np.isfinite(hand.exposure)] = 1
         flags = hand.flags if extras.flags is None else extras.flags
         with np.errstate(all="ignore"):  # Junk under flags.
             good, found = usable(hand.vis + added, flags | ~good, hand.nsamples)

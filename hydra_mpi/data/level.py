@@ -17,8 +17,10 @@ MIN_CHANNELS = 4
 STRETCH = 24, 64
 #: The share of the samples that the fit must leave free.
 MIN_FREEDOM = 0.2
-#: Rounds of alternating least squares after each new term.
-ROUNDS = 2
+#: A residual with this many times the median's power is interference. Noise never gets there.
+OUTLIER = 100.0
+#: Alternating least squares stops when a round gains less than this share, or after so many.
+LEAST_GAIN, MOST_ROUNDS = 0.01, 12
 #: The level is at least this share of the mean power, which double precision can bear.
 FLOOR = 1e-12
 
@@ -61,18 +63,22 @@ def _fit_stretch(vis: Complex, weights: Real) -> Level:
         rank = in_time.shape[1]
         whitened = np.sqrt(weights) * residual
         freedom = _freedom(present, rank)
-        factor = float(power(whitened).sum() / freedom)
+        factor = _clipped_mean(power(whitened[present])) * present.sum() / freedom
         if factor < floor:
             return Level(floor, freedom, resolved=False)
-        # Uneven noise looks like structure unless rows and channels are levelled first.
-        levelled = _levelled(whitened)
-        strengths, vectors = np.linalg.eigh(levelled @ levelled.conj().T)
-        if strengths[-1] <= _white_edge(*np.subtract(vis.shape, rank)) * strengths.sum():
+        # Uneven noise looks like structure unless it is levelled, and levelling distorts what
+        # the fit has left. So structure must show both ways.
+        share, pattern = _strongest(whitened)
+        edge = _white_edge(*np.subtract(vis.shape, rank))
+        if share <= edge or _strongest(_levelled(whitened))[0] <= edge:
             return Level(factor, freedom, resolved=True)
         if _freedom(present, rank + 1) < MIN_FREEDOM * present.sum():
             return Level(factor, freedom, resolved=False)
-        term = residual @ (levelled.conj().T @ vectors[:, -1])
-        in_time, residual = _refit(vis, weights, np.column_stack([in_time, term]))
+        in_time, residual = _refit(vis, weights, np.column_stack([in_time, residual @ pattern]))
+
+
+def _clipped_mean(powers: Real) -> float:
+    return float(powers[powers <= OUTLIER * np.median(powers)].mean())
 
 
 def _freedom(present: Mask, rank: int) -> float:
@@ -82,12 +88,20 @@ def _freedom(present: Mask, rank: int) -> float:
 
 
 def _white_edge(rows: int, columns: int) -> float:
-    """The largest share of white noise's power in one singular value, 99 times in 100.
+    """The largest share of white noise's power that one singular value takes.
 
-    This is the Marchenko-Pastur edge: the Tracy-Widom law puts about 3% beyond it, and
-    levelling removes most of those.
+    This is the Marchenko-Pastur edge, less one unit of the Tracy-Widom law: noise passes it
+    now and then, which costs less than a term of the sky left behind.
     """
-    return (np.sqrt(rows) + np.sqrt(columns)) ** 2 / (rows * columns)
+    roots = np.sqrt([rows, columns])
+    edge = roots.sum() ** 2 - roots.sum() * (1 / roots).sum() ** (1 / 3)
+    return float(edge / (rows * columns))
+
+
+def _strongest(values: Complex) -> tuple[float, Complex]:
+    """Return the first singular value's share of the power, and its (channel,) vector, scaled."""
+    strengths, vectors = np.linalg.eigh(values @ values.conj().T)
+    return float(strengths[-1] / strengths.sum()), values.conj().T @ vectors[:, -1]
 
 
 def _levelled(values: Complex) -> Complex:
@@ -99,11 +113,16 @@ def _levelled(values: Complex) -> Complex:
 
 def _refit(vis: Complex, weights: Real, in_time: Complex) -> tuple[Complex, Complex]:
     """Improve the (time, rank) factor of a weighted low-rank fit. Return it and the residual."""
-    for _ in range(ROUNDS):
+    misfit = np.inf
+    for _ in range(MOST_ROUNDS):
         in_time = np.linalg.qr(in_time).Q
         in_channel = np.linalg.qr(_solve(in_time, vis, weights)).Q
         in_time = _solve(in_channel, vis.T, weights.T)
-    return in_time, np.where(weights > 0, vis - in_time @ in_channel.T, 0)
+        residual = np.where(weights > 0, vis - in_time @ in_channel.T, 0)
+        before, misfit = misfit, (weights * power(residual)).sum()
+        if misfit >= (1 - LEAST_GAIN) * before:
+            break
+    return in_time, residual
 
 
 def _solve(basis: Complex, values: Complex, weights: Real) -> Complex:

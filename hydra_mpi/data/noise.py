@@ -7,7 +7,7 @@ from hydra_mpi.data.level import MIN_CHANNELS, MIN_TIMES, measure_level
 from hydra_mpi.errors import UnusableBaseline
 
 #: The measured noise may be this many times above or below the autocorrelations' without a word.
-USUAL_FACTOR = 2.0
+USUAL_FACTOR = 2.5
 #: A measured level that is less certain than this gets a notice.
 USUAL_ERROR = 0.1
 
@@ -52,7 +52,7 @@ def measure(vis: Complex, shape: Real, from_autos: bool = False) -> Noise:
     notices = []
     if not level.resolved:
         notices.append(
-            "Warning: no white noise was found under the sky. The data are noiseless, or change "
+            "Warning: No white noise was found under the sky. The data are noiseless, or change "
             "too fast. The level used is an upper limit, which can hide signal. "
             "Set noise.variance."
         )
@@ -65,7 +65,7 @@ def measure(vis: Complex, shape: Real, from_autos: bool = False) -> Noise:
         facts["factor"] = factor
         if not 1 / USUAL_FACTOR <= factor <= USUAL_FACTOR:
             notices.append(
-                f"Warning: the measured noise variance, which is the one used, is {factor:.2g} "
+                f"Warning: The measured noise variance, which is the one used, is {factor:.2g} "
                 "times what the autocorrelations predict. Check the files' nsamples, integration "
                 "times and channel widths, and look for unflagged interference."
             )

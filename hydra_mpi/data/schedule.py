@@ -84,7 +84,10 @@ def find_schedules(
             yield from ((source, index.tracks[track]) for source in by_index[index])
             number, index, track = origins[number]
 
-    groups, example, place = np.unique(group, return_index=True, return_inverse=True)
+    # Messages name the first pair of a group, and a cross-correlation if it has one.
+    order = np.argsort(pairs >> 32 == pairs & 0xFFFFFFFF, kind="stable")
+    groups, first = np.unique(group[order], return_index=True)
+    example, place = order[first], groups.searchsorted(group)
     schedules = [
         _schedule(list(tracks_of(number)), f"baseline {pair_of(code)}", channels)
         for number, code in zip(groups, pairs[example], strict=True)
@@ -93,6 +96,7 @@ def find_schedules(
 
 
 def _schedule(tracks: list[tuple[Source, NDArray[Any]]], name: str, channels: int) -> Schedule:
+    tracks.sort(key=lambda held: held[0].stamps.time_jd[0])
     time_jd = np.concatenate([source.stamps.time_jd[track["stamp"]] for source, track in tracks])
     lst_rad = np.concatenate([source.stamps.lst_rad[track["stamp"]] for source, track in tracks])
     owner = np.repeat(np.arange(len(tracks)), [len(track) for _, track in tracks])

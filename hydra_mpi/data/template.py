@@ -1,4 +1,4 @@
-"""An empty `UVData` with the metadata of some baselines, for writing results as visibilities."""
+"""A `UVData` with only the metadata of some baselines, for writing results as visibilities."""
 
 import warnings
 from collections.abc import Sequence
@@ -36,14 +36,12 @@ def make_template(baselines: Sequence[tuple[Layout, Schedule]], pols: list[int])
             channel_width=_widths_Hz(layout, schedule),
             vis_units=layout.vis_units,
             update_telescope_from_known=False,
-            empty=True,
         )
     template.history = original.history
     # The files' own values: those of LST bins need not follow from their dates.
     template.lst_array = np.concatenate([each.axis.lst_rad for _, each in baselines]) % (2 * np.pi)
     template.phase_center_app_ra = template.lst_array.copy()
     template.uvw_array = np.repeat(np.array([each.uvw_m for each, _ in baselines]), counts, axis=0)
-    template.flag_array[:] = True
     if layout.vis_units != "uncalib":
         template.pol_convention = layout.pol_convention
     return template

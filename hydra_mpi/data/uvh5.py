@@ -5,6 +5,8 @@ times to check them. Ranks cannot afford that for each task, so this reads the f
 """
 
 import json
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,7 @@ from hydra_mpi.data.header import (
 )
 from hydra_mpi.data.offline import offline
 from hydra_mpi.data.polarisation import orientation_of_feeds, orientation_of_name
+from hydra_mpi.errors import InputError
 
 _DATA = ("visdata", "flags", "nsamples")
 _MAX_TEXT_BYTES = 2**16
@@ -39,6 +42,7 @@ def read_header(path: Path, wanted: Index | None) -> Header:
             raise ValueError("it is HDF5, but has not the Header and Data groups of UVH5")
         count, channels, slots = _shape(file["Data"])
         check_shape(path, count, channels, slots)
+        _load_filters([file["Data"][name] for name in _DATA], path)
         header = file["Header"]
         ant1, ant2 = (_array(header, f"ant_{i}_array", (count,)).astype(np.intp) for i in (1, 2))
         index, pairs = pick_rows(ant1, ant2, wanted)
@@ -62,6 +66,7 @@ def read_block(path: Path, rows: Index, channels: slice, slots: slice, with_w: b
     """Read ascending rows, and no more of the file than HDF5 must."""
     with _open(path) as file:
         datasets = [file["Data"][name] for name in _DATA]
+        _load_filters(datasets, path)
         where = (0, channels, slots) if datasets[0].ndim == 4 else (channels, slots)
         stored, flags, nsamples = (_take(dataset, rows, *where) for dataset in datasets)
         w_m = _take(file["Header/uvw_array"], rows, 2).astype(float) if with_w else None
@@ -75,11 +80,30 @@ def read_block(path: Path, rows: Index, channels: slice, slots: slice, with_w: b
 
 
 def _open(path: Path) -> h5py.File:
-    # With no chunk cache, HDF5 reads just the rows asked for out of an uncompressed chunk.
+    # HDF5 reads whole chunks into its cache, and else 64 kB around each row. Here neighbouring
+    # rows belong to other baselines.
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_cache(0, 1, 0, 1.0)
+    access.set_sieve_buf_size(4096)
     try:
-        return h5py.File(path, "r", rdcc_nbytes=0)
+        return h5py.File(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access))
     except OSError:  # Lustre and NFS often refuse HDF5's locks.
-        return h5py.File(path, "r", rdcc_nbytes=0, locking=False)
+        access.set_file_locking(False, False)
+        return h5py.File(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access))
+
+
+def _load_filters(datasets: list[h5py.Dataset], path: Path) -> None:
+    """Some correlators compress with bitshuffle, which h5py has only through a plugin."""
+    for storage in (dataset.id.get_create_plist() for dataset in datasets):
+        for number in (storage.get_filter(place)[0] for place in range(storage.get_nfilters())):
+            if not h5py.h5z.filter_avail(number):
+                with suppress(ImportError):
+                    import_module("hdf5plugin")
+            if not h5py.h5z.filter_avail(number):
+                raise InputError(
+                    f"{path}: compressed with the HDF5 filter {number}, which is not installed. "
+                    "Try `pip install hdf5plugin`."
+                )
 
 
 def _take(dataset: h5py.Dataset, rows: Index, *rest: int | slice) -> NDArray[Any]:
@@ -118,7 +142,11 @@ def _dataset(group: h5py.Group, name: str, *shapes: tuple[int, ...]) -> h5py.Dat
         raise ValueError(f"{where} has shape {dataset.shape}, where {shapes[0]} is expected")
     if dataset.dtype.itemsize > (_MAX_TEXT_BYTES if dataset.shape == () else 256):
         raise ValueError(f"{where} has values of {dataset.dtype.itemsize} bytes")
-    if group.name == "/Header" and not dataset.is_virtual and not dataset.id.get_storage_size():
+    if (
+        shapes
+        and where.startswith("Header")
+        and not (dataset.id.get_storage_size() or dataset.is_virtual)
+    ):
         raise ValueError(f"{where} was never written")
     return dataset
 

@@ -19,7 +19,7 @@ class Waterfall(NamedTuple):
     vis: Complex
     flags: Mask
     nsamples: Real
-    #: Integration time times channel width.
+    #: Integration time times channel width, and NaN where no file holds the sample.
     exposure: Real
 
 
@@ -29,7 +29,9 @@ def read_waterfalls(
     """Read some polarisations of a pair, as they are for the antennas in the order given."""
     shape = len(schedule.axis.time_jd), len(freq_Hz)
     waterfalls = {
-        pol: Waterfall(np.zeros(shape, complex), np.ones(shape, bool), *np.zeros((2, *shape)))
+        pol: Waterfall(
+            np.zeros(shape, complex), np.ones(shape, bool), np.zeros(shape), np.full(shape, np.nan)
+        )
         for pol in pols
     }
     for piece in schedule.pieces:

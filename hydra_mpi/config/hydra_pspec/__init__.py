@@ -1,7 +1,7 @@
 """A config of hydra-pspec, as the settings of ours that give the same model.
 
-Its bounds and some of its file names depend on the channels, so unlike the rest of `config` this
-looks at the data. It imports `hydra_mpi.data` late, because that package imports this one.
+Its bounds and some of its file names depend on the channels and the foreground modes, so unlike
+the rest of `config` this looks at them. It imports `data` and `model` late: they import `config`.
 """
 
 from collections.abc import Sequence

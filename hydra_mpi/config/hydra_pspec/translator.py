@@ -46,14 +46,14 @@ class Translator:
         catalog = self._survey(data)
         freq_MHz = catalog.freq_Hz / 1e6
         band = f"{freq_MHz[0]:.3f}-{freq_MHz[-1]:.3f}MHz"
-        if args.flags:
-            data["flags"] = self._array("flags")
-        basis = self._array("fgmodes", default_name=f"evecs-{band}.npy")
+        if flags := self._array("flags"):
+            data["flags"] = flags
+        foregrounds = self._foregrounds(catalog, band)
         values = {
             "data": data,
             "noise": self._noise(),
-            "foregrounds": {"basis": basis or "legendre", "modes": args.Nfgmodes},
-            "eor": self._eor(len(freq_MHz)),
+            "foregrounds": foregrounds,
+            "eor": self._eor(len(freq_MHz), self._hidden_delays(catalog, foregrounds)),
             "sampler": self._sampler(catalog),
             "output": {"dir": self._output(band), "fields_every": 1},
         }
@@ -110,16 +110,53 @@ class Translator:
             self.notices.append("`nsamples` has no effect: it scales only `noise`, which is unset.")
         return noise
 
-    def _eor(self, channels: int) -> dict[str, Any]:
+    def _foregrounds(self, catalog: "Catalog", band: str) -> dict[str, Any]:
+        from hydra_mpi.data.npy import open_npy
+
+        modes, channels = self.arguments.Nfgmodes, len(catalog.freq_Hz)
+        path = self._array("fgmodes", default_name=f"evecs-{band}.npy")
+        if any(text.startswith("foregrounds") for text in self.overrides):
+            return {"basis": path or "legendre", "modes": modes}
+        if modes >= channels:
+            raise InputError(f"`Nfgmodes`: {modes} modes leave nothing of {channels} channels.")
+        shape = open_npy(path, "fgmodes", catalog.keys[0]).shape if path else (channels, modes)
+        if len(shape) != 2 or shape[0] != channels or shape[1] < modes:
+            raise InputError(
+                f"`fgmodes`: {path} has shape {shape}. It needs a row for each of the {channels} "
+                f"channels, and at least Nfgmodes = {modes} columns."
+            )
+        return {"basis": path or "legendre", "modes": modes}
+
+    def _hidden_delays(self, catalog: "Catalog", foregrounds: dict[str, Any]) -> list[int]:
+        """Return the indices of the delays whose power the foreground modes take entirely."""
+        from hydra_mpi.model.foregrounds import build_foregrounds, foreground_share
+
+        values = {"foregrounds": foregrounds}
+        apply_overrides(values, self.overrides)
+        settings = validate({"foregrounds": values["foregrounds"]}, self.folder).foregrounds
+        share = foreground_share(build_foregrounds(catalog.layout(catalog.keys[0]), settings))
+        return [k - len(share) // 2 for k in range(len(share)) if share[k] > 1 - 1e-9]
+
+    def _eor(self, channels: int, hidden: list[int]) -> dict[str, Any]:
+        eor: dict[str, Any] = {"prior": "uniform", "time_model": "independent"}
+        central = self._central_prior(channels)
+        bounded = self.arguments.n_ps_prior_bins if central else -1
+        reach = max(map(abs, hidden), default=-1)
+        if reach <= bounded:
+            return eor | {"bounds": [0.0, inf], "by_delay": central}
+        self.notices.append(
+            f"The foreground modes take all the power up to {reach} bins from zero delay, where "
+            "hydra-pspec's unbounded prior has no posterior. Those bins get the default bounds."
+        )
+        sides = [-(channels // 2), -reach - 1], [reach + 1, (channels - 1) // 2]
+        free = [{"delay_index": side, "bounds": [0.0, inf]} for side in sides if side[0] <= side[1]]
+        return eor | {"by_delay": free + central}
+
+    def _central_prior(self, channels: int) -> list[dict[str, Any]]:
         args = self.arguments
-        eor: dict[str, Any] = {
-            "prior": "uniform",
-            "bounds": [0.0, inf],
-            "time_model": "independent",
-        }
         low, high, bins = args.ps_prior_lo, args.ps_prior_hi or inf, args.n_ps_prior_bins
         if (low, high) == (0, inf):
-            return eor
+            return []
         if not 0 < low < high:
             raise InputError(
                 f"`ps_prior_lo`: the log-uniform prior needs 0 < ps_prior_lo < ps_prior_hi, and "
@@ -133,7 +170,7 @@ class Translator:
             "prior": "log-uniform",
             "bounds": [low / channels, high / channels],
         }
-        return eor | {"by_delay": [central]}
+        return [central]
 
     def _sampler(self, catalog: "Catalog") -> dict[str, Any]:
         args = self.arguments
