@@ -18,8 +18,10 @@ from hydra_mpi.simulate import SimulationSettings, make_baselines
 VARIANCE = 6.47e-4
 #: The paper's Case II.
 FEW = [[n, 0] for n in range(10, 14)]
-#: Those among ten delays at four fringe rates, as a box for cross-coupling would give.
-MANY = [[n, m] for m in (0, 1, -1, 2) for n in range(8, 18)]
+#: Those among 40 steady modes, as ten reflections give. All times still share a factorisation.
+STEADY = [[sign * n, 0] for sign in (1, -1) for n in range(8, 28)]
+#: Those among ten delays at four fringe rates, as a box for cross-coupling gives.
+MOVING = [[n, m] for m in (0, 1, -1, 2) for n in range(8, 18)]
 PAPER = {
     "foregrounds": {"basis": "legendre", "modes": 10},
     "eor": {"bounds": [1e-7, 1e-1], "time_model": "independent"},
@@ -63,8 +65,8 @@ def correlation_time(draws: Real) -> float:
     return float(times[np.argmax(np.arange(len(draws)) >= 5 * times)])
 
 
-def compare_modes(name: str, baseline: Baseline, model: dict, draws: int) -> Row:
-    configs = [configured(model, modes) for modes in (FEW, MANY)]
+def compare_modes(name: str, baseline: Baseline, model: dict, many: list, draws: int) -> Row:
+    configs = [configured(model, modes) for modes in (FEW, many)]
     chains = [Chain(build_model(baseline, config), config, 0) for config in configs]
     for chain in chains:
         for _ in range(BURN_IN):
@@ -112,8 +114,8 @@ def measure() -> list[Row]:
     even, flagged = observation(0), observation(0.02)
     with one_thread():
         return [
-            compare_modes("the paper's model", even, PAPER, 500),
-            compare_modes("default model with moving flags", flagged, {}, 200),
+            compare_modes("the paper's model", even, PAPER, STEADY, 500),
+            compare_modes("default model with moving flags", flagged, {}, MOVING, 200),
             compare_scan("even weights", even),
             compare_scan("moving flags", flagged),
         ]

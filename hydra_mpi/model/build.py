@@ -25,7 +25,9 @@ from hydra_mpi.model.systematics import build_systematics, check_systematics
 
 def check_model(layout: Layout, config: Config) -> None:
     """Refuse whatever metadata can show to be wrong, before anything large is allocated."""
-    check_systematics(layout, config.systematics)
+    settings = config.foregrounds
+    flat = settings.prior_std is None and settings.prior_covariance is None and settings.modes != 0
+    check_systematics(layout, config.systematics, flat)
     if config.eor.time_model == "correlated":
         check_kernel(layout, config)
     memory = estimate_cost(layout, config).memory_bytes
@@ -37,7 +39,6 @@ def check_model(layout: Layout, config: Config) -> None:
         )
     build_fixed(layout, config.sampler.fixed, None)
     prior = given_prior(layout, config.eor)
-    settings = config.foregrounds
     unbounded = np.isinf(prior.high).any()
     # The default basis costs milliseconds for each baseline, and can only lead to a skip.
     given = (settings.modes, settings.prior_std, settings.prior_covariance)

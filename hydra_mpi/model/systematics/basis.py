@@ -69,7 +69,9 @@ def build_basis(regions: list[Region], times: Axis, channels: Axis) -> Basis:
     time_factors = np.array(in_time, complex).reshape(len(owners), len(times.position))
     channel_factors = np.array(in_channel, complex).reshape(len(owners), channels.length)
     exact = sum(region.kind == "mode" for region in regions)
-    _remove_flat(channel_factors[exact:])
+    if _nearly_flat(channel_factors):
+        # Index modes are left alone: their mean is 0 already, unless they are flat on purpose.
+        channel_factors[exact:] -= channel_factors[exact:].mean(axis=1, keepdims=True)
 
     gram = (time_factors @ time_factors.conj().T) * (channel_factors @ channel_factors.conj().T)
     # Below 1e-8 the Gram matrix no longer tells a new direction from rounding.
@@ -85,8 +87,8 @@ def _products(region: Region, times: Axis, channels: Axis) -> tuple[Real, Real, 
     """Return each product's share of the power, and its two factors before they are shifted."""
     time_share, in_time = _slepians(times.centred.tobytes(), region.fringe_rate_width)
     channel_share, in_channel = _slepians(channels.centred.tobytes(), region.delay_width)
-    share = np.outer(time_share, channel_share).ravel()
-    count = np.count_nonzero(share >= CUTOFF[region.kind])
+    share: Real = (time_share[:, None] * channel_share).ravel()
+    count = int(np.count_nonzero(share >= CUTOFF[region.kind]))
     if region.kind == "reflection":
         count = max(count, LEAST_REFLECTION_VECTORS)
     order = np.argsort(-share, kind="stable")[:count]
@@ -114,18 +116,17 @@ def _slepians(centred: bytes, width: float) -> tuple[Real, Real]:
     return (singular[real] / singular[0]) ** 2, vectors
 
 
-def _remove_flat(channel_factors: Complex) -> None:
-    """Take out the band's mean, in place, if the factors together can come near a flat spectrum.
+def _nearly_flat(channel_factors: Complex) -> bool:
+    """Return whether the factors together can come near a flat spectrum.
 
     A gain that is flat in frequency trades exactly with the foreground amplitudes of its time,
     and under their flat prior the posterior would pile up where that gain is zero.
     """
     if not len(channel_factors):
-        return
+        return False
     _, singular, span = np.linalg.svd(channel_factors, full_matrices=False)
     span = span[singular > 1e-4 * singular[0]]
-    if power(span.sum(axis=1)).sum() / span.shape[1] > FLAT_OVERLAP:
-        channel_factors -= channel_factors.mean(axis=1, keepdims=True)
+    return bool(power(span.sum(axis=1)).sum() / span.shape[1] > FLAT_OVERLAP)
 
 
 def _gram_schmidt(gram: Complex, floors: Real) -> dict[int, Complex]:

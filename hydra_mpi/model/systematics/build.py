@@ -1,7 +1,5 @@
 """A baseline and its settings → its systematics."""
 
-from typing import Any
-
 from hydra_mpi.config.systematics import MAX_MODES, SystematicsSettings
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.errors import InputError
@@ -9,7 +7,7 @@ from hydra_mpi.model.model import Foregrounds, Record, Systematics
 from hydra_mpi.model.systematics.basis import build_basis, count_regions
 from hydra_mpi.model.systematics.grid import channel_axis, time_axis
 from hydra_mpi.model.systematics.record import describe
-from hydra_mpi.model.systematics.regions import Region, arranged, listed_regions
+from hydra_mpi.model.systematics.regions import arranged, listed_regions
 
 
 def count_modes(layout: Layout, settings: SystematicsSettings) -> int:
@@ -19,45 +17,43 @@ def count_modes(layout: Layout, settings: SystematicsSettings) -> int:
     return listed + (settings.search.max_modes if settings.find else 0)
 
 
-def check_systematics(layout: Layout, settings: SystematicsSettings) -> None:
-    """Refuse modes that this baseline's grid cannot hold."""
+def check_systematics(
+    layout: Layout, settings: SystematicsSettings, flat_foregrounds: bool = True
+) -> None:
+    """Refuse modes that this baseline's grid cannot hold, or that would have no posterior."""
     count = count_modes(layout, settings)
     if count > MAX_MODES:
         raise InputError(
             f"systematics: baseline {layout.key} would have {count} modes or more, over the limit "
             f"of {MAX_MODES}. Narrow the boxes and reflections, or list fewer."
         )
+    if not flat_foregrounds:
+        return
+    for region in listed_regions(layout.key, time_axis(layout), channel_axis(layout), settings):
+        if region.kind == "mode" and region.delay == 0:
+            raise InputError(
+                f"systematics: the {region.label} of baseline {layout.key} changes only with time, "
+                "as the foreground amplitudes do, and has no posterior under their flat prior. "
+                "Leave it out, or set foregrounds.prior_std."
+            )
 
 
 def build_systematics(
     baseline: Baseline, foregrounds: Foregrounds, settings: SystematicsSettings
 ) -> tuple[Systematics, Record]:
     """Return the modes, and the record from which `modes_from_record` builds them again."""
-    check_systematics(baseline, settings)
+    flat = foregrounds.precision is None and foregrounds.basis.size > 0
+    check_systematics(baseline, settings, flat)
     times, channels = time_axis(baseline), channel_axis(baseline)
     regions = listed_regions(baseline.key, times, channels, settings)
-    facts: dict[str, Any] = {}
-    notices = _time_only_notices(regions)
+    account = Record()
     if settings.find:
         # The search brings in much of SciPy, which most runs and all readers can do without.
         from hydra_mpi.model.systematics.find import find
 
         found, account = find(baseline, foregrounds, settings.search, regions)
-        regions, facts, notices = (
-            arranged(regions + found),
-            account.facts,
-            notices + account.notices,
-        )
+        regions = arranged(regions + found)
     basis = build_basis(regions, times, channels)
     arrays, described = describe(basis, regions, times, channels)
-    record = Record(arrays, {"systematics": described | facts}, notices)
+    record = Record(arrays, {"systematics": described | account.facts}, account.notices)
     return Systematics(basis.dense(), settings.prior_std), record
-
-
-def _time_only_notices(regions: list[Region]) -> tuple[str, ...]:
-    return tuple(
-        f"The systematics {region.label} changes only with time, as the foreground amplitudes do: "
-        "its posterior leans on the priors."
-        for region in regions
-        if region.kind == "mode" and region.delay == 0
-    )

@@ -1,5 +1,6 @@
 """Detections → the settings that model them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,7 +23,7 @@ NEEDS_A_RANGE = 50.0
 
 def propose(detections: Sequence[Detection], key: Key) -> ModeSettings:
     """Give tones on the bins an index mode, other steady ones a reflection, and the rest a box."""
-    modes = [d.index for d in detections if d.index is not None]
+    modes = list(dict.fromkeys(d.index for d in detections if d.index is not None))
     between = [d for d in detections if d.index is None]
     reflections = []
     for feature in features([d for d in between if d.steady]):
@@ -55,7 +56,7 @@ def features(detections: Sequence[Detection]) -> list[list[Detection]]:
 
 
 def reflection_over(one_end_ns: float, other_end_ns: float, antenna: int) -> Reflection:
-    centre = round((one_end_ns + other_end_ns) / 2, 2)
+    centre = math.trunc(50 * (one_end_ns + other_end_ns)) / 100  # Never past the Nyquist delay.
     width = round(abs(one_end_ns - other_end_ns), 2)
     return Reflection(delay_ns=centre or 0.01, width_ns=width, antenna=antenna)
 

@@ -208,7 +208,7 @@ def _prune(scores: ScoreMap, false_alarm: float) -> ScoreMap:
         margin = _evidence(scores) / needed
         for tone in np.argsort(margin, kind="stable")[: np.count_nonzero(margin < 1)]:
             # The quadratic estimate is poor for tones that nearly coincide, so check by a fit.
-            trial = refine(Fit(scores.fit.problem, tones.without(tone)), 0.1 * levels[tone])
+            trial = refine(Fit(scores.fit.problem, tones.without(tone)), 0.1 * float(levels[tone]))
             if trial.chisq - scores.fit.chisq < needed[tone] * levels[tone]:
                 scores = scores.of(trial)
                 break
@@ -238,6 +238,7 @@ def _snap(scores: ScoreMap) -> ScoreMap:
         std = np.sqrt(np.maximum(np.diag(covariance)[first:], 1e-300) * half_level)
         offset = np.rint(place) - place
         likely = sharp | np.where(along == 1, np.rint(place) == 0, hidden)
+        likely &= (along == 1) | (np.rint(place) != 0)  # No index mode can have zero delay.
         ready = loose & likely & (np.abs(offset) < SNAP_SIGMA * std)
         if not ready.any():
             break

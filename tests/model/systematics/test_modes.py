@@ -145,10 +145,17 @@ def test_ranges_near_zero_delay_cannot_rescale_the_sky(listed):
     assert unmodelled(np.concatenate([modes, tone(1, 0)[None]]), tone(1, 50)) < 1e-3
 
 
+def test_a_gain_of_time_alone_is_allowed_under_a_gaussian_prior_on_the_foregrounds():
+    gaussian = Foregrounds(BASIS, np.eye(BASIS.shape[1]))
+    systematics, _ = build_systematics(observe(), gaussian, settings(modes=[[0, 2]]))
+    assert unmodelled(systematics.modes, tone(1, 0, 2 * BIN_MHZ)) < 1e-20
+
+
 @pytest.mark.parametrize(
     ("listed", "message"),
     [
         ({"modes": [[0, 0]]}, "sky's scale"),
+        ({"modes": [[0, 2]]}, "foregrounds.prior_std"),
         ({"modes": [[3, 1], [3, 1]]}, "listed twice"),
         ({"modes": [[24, 0], [-24, 0]]}, "the same mode"),
         ({"modes": [[25, 0]]}, "within ±24"),

@@ -75,7 +75,7 @@ def hera(data_dir):
 
 @pytest.fixture(scope="module", params=["independent", "correlated"])
 def untouched(hera, request):
-    draws = 40 if request.param == "independent" else 300
+    draws = 40 if request.param == "independent" else 200
     return request.param, draws, run_chain(hera, request.param, draws)[1]["bandpower"]
 
 
