@@ -57,7 +57,7 @@ def observe(
 
 
 def held(
-    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int = 159
+    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int = 119
 ) -> tuple[int, int]:
     """Return how many of the delays away from the foregrounds hold the truth, and their number."""
     extra_eor = (np.sqrt(regime.snr) - 1) * truth.eor * (baseline.weights > 0)

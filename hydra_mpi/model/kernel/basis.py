@@ -22,8 +22,8 @@ ROUND_OFF = 1e-15
 #: One fringe rate serves the whole band while the rates' standard deviation over the band is
 #: under this fraction of the kernel's own in fringe rate. The kernel then widens by at most 3%.
 SMALL_SPREAD = 0.25
-#: The highest rank of a segment whose kernel has sidelobes.
-SIDELOBE_RANK = 20
+#: A segment with sidelobes may have this rank, or more while rank × channels is under this size.
+SIDELOBE_RANK, SIDELOBE_SIZE = 20, 1200
 
 
 def expand(kernel: Kernel, layout: Layout, peak_snr: float, segment_widths: float) -> TimeBasis:
@@ -34,7 +34,8 @@ def expand(kernel: Kernel, layout: Layout, peak_snr: float, segment_widths: floa
     kernel = widened(kernel, layout)
     segments = _segments(kernel, layout.time_s, peak_snr, segment_widths)
     # Sidelobes fill a wide range of fringe rates. Shorter segments keep that affordable.
-    while kernel.sidelobes and max(one.vectors.shape[1] for one in segments) > SIDELOBE_RANK:
+    most = max(SIDELOBE_RANK, SIDELOBE_SIZE // len(layout.freq_Hz))
+    while kernel.sidelobes and max(one.vectors.shape[1] for one in segments) > most:
         segment_widths *= 0.8
         segments = _segments(kernel, layout.time_s, peak_snr, segment_widths)
     from_middle_s = np.concatenate([_centred(layout.time_s[one.times]) for one in segments])

@@ -143,7 +143,9 @@ def test_a_large_spread_gives_each_channel_its_own_rate():
 def test_sidelobes_shorten_the_segments_to_keep_the_rank():
     geometry = Geometry(np.array([50.0, 0, 0]), LATITUDE_RAD)
     kernel = Kernel(950, geometry.fringe_rate_Hz, geometry.airy_spectrum(7))
-    segments = expand(kernel, layout(np.arange(90) * 40), 1e7, 4).segments
+    time_s, wide_band_Hz = np.arange(90) * 40, np.linspace(149e6, 151e6, 100)
+    assert len(expand(kernel, layout(time_s), 1e7, 4).segments) == 1
+    segments = expand(kernel, layout(time_s, wide_band_Hz), 1e7, 4).segments
     assert len(segments) > 1
     for segment in segments:
         assert segment.vectors.shape[1] <= SIDELOBE_RANK
