@@ -49,6 +49,8 @@ PartitionName=test Nodes=ALL Default=YES State=UP
 
 # Ranks on the two nodes talk over TCP, which must stay on loopback too.
 LOOPBACK_MPI = {
+    # Open MPI names its shared memory after the host, which the two nodes have in common.
+    "OMPI_MCA_btl": "self,tcp",
     "OMPI_MCA_btl_tcp_if_include": "lo",
     "FI_PROVIDER": "tcp",
     "FI_TCP_IFACE": "lo",

@@ -108,8 +108,10 @@ def test_two_ranks_with_a_read_only_package_and_no_home(as_builder, image, folde
         assert_same_draws(Job(folder, name=name), outside)
 
 
-def test_the_job_script_on_two_nodes(host, image, folder, outside):
-    # Slurm runs the job as root, for whom Apptainer would otherwise ask for every capability.
+def test_the_job_script_on_two_nodes(host, as_builder, image, folder, outside):
+    # Slurm runs the job as root. A user namespace puts Apptainer in the mode that ordinary users
+    # get, but there it cannot unpack an image for root, so that is done first.
+    as_builder("apptainer", "build", "--sandbox", "unpacked", image)
     (folder / "bin").mkdir()
     wrapper = folder / "bin/apptainer"
     wrapper.write_text(f'#!/bin/sh\nexec {ENTER_HOST} {host} unshare -r apptainer "$@"\n')
@@ -119,7 +121,7 @@ def test_the_job_script_on_two_nodes(host, image, folder, outside):
         number = slurm.submit(
             "container.sbatch",
             ["--nodes=2", "--ntasks=2"],
-            [image, *job.arguments()[1:]],
+            ["unpacked", *job.arguments()[1:]],
             cwd=folder,
             env={"PATH": f"{wrapper.parent}:/usr/sbin:/usr/bin", "TMPDIR": "/tmp"},
         )
