@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,7 @@ def name_antennas(results: dict[Key, Search]) -> list[AntennaReflection]:
         for detection in result.detections
         if detection.steady
         and not detection.ambiguous
+        and not _is_product(key, detection, result.detections)
         and (key.ant1 == key.ant2 or detection.index not in common)
     ]
     named: list[AntennaReflection] = []
@@ -113,6 +115,18 @@ def common_modes(results: dict[Key, Search]) -> set[tuple[int, int]]:
     if len(pairs) > 1 and set.intersection(*map(set, pairs)):
         return set()
     return set.intersection(*({d.index for d in results[k].detections if d.index} for k in crosses))
+
+
+def _is_product(key: Key, tone: Detection, tones: tuple[Detection, ...]) -> bool:
+    """Whether two stronger reflections, multiplied together, account for this tone."""
+    signs = (1, -1) if key.ant1 == key.ant2 else (1,)
+    return any(
+        abs(one.delay_ns + sign * other.delay_ns - tone.delay_ns) < tone.bin_ns
+        and tone.amplitude
+        < min(2 * one.amplitude * other.amplitude, one.amplitude, other.amplitude)
+        for one, other in permutations(tones, 2)
+        for sign in signs
+    )
 
 
 def _by_antenna(sightings: list[Sighting], sign: int) -> dict[int, list[Sighting]]:

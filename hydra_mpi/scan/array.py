@@ -81,7 +81,7 @@ def scan_array(
 
 
 def _prepare(sources: list[str], output: Path, overrides: list[str]) -> Job:
-    config, notices = load_config(sources, None, overrides)
+    config, _ = load_config(sources, None, overrides)  # Its notices concern sampling.
     catalog = survey(config)
     for key in catalog.keys:
         _check_size(catalog, key, config)
@@ -89,8 +89,8 @@ def _prepare(sources: list[str], output: Path, overrides: list[str]) -> Job:
     folder.claim()
     listed = config.systematics
     if listed.modes or listed.reflections or listed.boxes or listed.baselines:
-        notices = [*notices, "The scan starts afresh, without the modes that the config lists."]
-    for notice in (*notices, *catalog.notices):
+        print("Note: The scan starts afresh, without the modes that the config lists.")
+    for notice in catalog.notices:
         print(f"Note: {notice}", flush=True)
     return Job(config, catalog, folder)
 

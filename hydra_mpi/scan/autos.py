@@ -18,8 +18,8 @@ BANDPASS_NS = 150.0
 def search_auto(auto: Baseline, settings: SearchSettings) -> Search:
     """Return the steady ripples at positive delay. An autocorrelation mirrors each one.
 
-    The gain enters as `|g|²`, so in the logarithm a reflection is a ripple of the same amplitude
-    on any bandpass, and the noise is the same in every channel.
+    The gain enters as `|g|²`, so with the smooth bandpass divided out a reflection is a ripple of
+    its own amplitude, and the noise is the same in every channel.
     """
     level = np.abs(auto.vis)
     usable = (auto.weights > 0) & (level > 0)
@@ -33,7 +33,7 @@ def search_auto(auto: Baseline, settings: SearchSettings) -> Search:
     smooth = _smooth_basis(auto)
     root = np.sqrt(weights)
     trend = np.linalg.lstsq(root[:, None] * smooth.real, root * spectrum.filled(0), rcond=1e-6)[0]
-    ripple = np.where(weights > 0, 1 + spectrum.filled(0) - smooth.real @ trend, 0)
+    ripple = np.where(weights > 0, np.exp(spectrum.filled(0) - smooth.real @ trend), 0)
     steady = replace(auto, time_s=auto.time_s[:1], vis=ripple[None] + 0j, weights=weights[None])
     mirrored = settings.model_copy(update={"max_detections": 2 * settings.max_detections})
     result = search(steady, smooth, mirrored)

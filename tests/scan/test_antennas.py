@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import pytest
@@ -54,6 +55,15 @@ def test_one_baseline_names_no_antenna_but_an_autocorrelation_does():
     (entry,) = pasted(results).baselines
     assert entry.antennas == (0, 1)
     assert [(r.antenna, r.delay_ns) for r in entry.reflections] == [(1, 830)]
+
+
+def test_the_product_of_two_reflections_is_modelled_but_names_no_antenna():
+    results = array({0: 2000, 1: 700, 2: 700}, antennas=3)
+    product = replace(seen(1300), amplitude=1e-4)
+    for key in (Key(0, 1, "pI"), Key(0, 2, "pI")):
+        results[key] = Search((*results[key].detections, product))
+    assert named(results) == [(0, 2000, 2), (1, 700, 2), (2, 700, 2)]
+    assert [entry.antennas for entry in pasted(results).baselines] == [(0, 1), (0, 2)]
 
 
 def test_a_mode_on_every_baseline_is_listed_once():

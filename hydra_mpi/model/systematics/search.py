@@ -131,7 +131,8 @@ def search(baseline: Baseline, basis: Complex, settings: SearchSettings) -> Sear
         _detections(scores, foreground),
         float(foreground * channels.bin),
         float(1 - np.count_nonzero(fit.problem.weights) / np.count_nonzero(baseline.weights)),
-        bool(remaining.any()),
+        # With few tones, a peak that remains is one that a full fit showed to be insignificant.
+        bool(remaining.any()) and 2 * len(scores.fit.tones) >= settings.max_detections,
         pictures=(_picture(first, scores.thermal), _picture(scores, scores.thermal)),
     )
 
