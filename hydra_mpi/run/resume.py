@@ -102,7 +102,9 @@ def check_data(run: Path, key: Key, stored: Record, present: Record) -> None:
     """Compare what a chain conditioned on with what the files give now, but for rounding."""
     for name, words in DATA.items():
         old, new = stored.arrays[name], present.arrays[name]
-        if old.shape != new.shape or not np.allclose(old, new, rtol=1e-9, atol=0):
+        # Measured noise comes from a fit under a bright sky, which magnifies rounding.
+        tolerance = 1e-6 if name == "weights" else 1e-9
+        if old.shape != new.shape or not np.allclose(old, new, rtol=tolerance, atol=0):
             raise changed_data(run, key, f"other {words}")
 
 
