@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi.arrays import Real
-from hydra_mpi.data.cleaning import usable
+from hydra_mpi.data.cleaning import LARGEST, SMALLEST, usable
 from hydra_mpi.data.polarisation import FEEDS
 from hydra_mpi.data.waterfall import Waterfall
 
@@ -68,7 +68,8 @@ def expected_weights(
     relative: the power is taken to be the same everywhere.
     """
     good = nsamples > 0
-    if not all((hand.exposure[good] > 0).all() for hand in hands.values()):
+    exposures = np.array([hand.exposure[good] for hand in hands.values()])
+    if not SMALLEST < exposures.min() <= exposures.max() < LARGEST:
         return nsamples, False
     from_autos = len(products) == len(hands)
     variance = np.zeros(good.shape)

@@ -10,8 +10,8 @@ from hydra_mpi.data.extras import Extras
 from hydra_mpi.data.waterfall import Waterfall
 from hydra_mpi.errors import UnusableBaseline
 
-#: No visibility is this large, and its square would overflow in sums.
-LARGEST = 1e100
+#: Values beyond these count as zero and as infinite: products of them would not be finite.
+SMALLEST, LARGEST = 1e-50, 1e50
 
 _NOT_FINITE = "were NaN or infinite"
 _ZERO = "were exactly zero"
@@ -24,9 +24,9 @@ def usable(vis: Complex, flags: Mask, nsamples: Real) -> tuple[Mask, Counter[str
     faults: Counter[str] = Counter()
     with np.errstate(all="ignore"):
         tests = {
-            _NO_NSAMPLES: (nsamples > 0) & np.isfinite(nsamples),
+            _NO_NSAMPLES: (nsamples > SMALLEST) & (nsamples < LARGEST),
             _NOT_FINITE: np.abs(vis) < LARGEST,
-            _ZERO: vis != 0,
+            _ZERO: np.abs(vis) > SMALLEST,
         }
     for cause, passed in tests.items():
         faults[cause] = int((good & ~passed).sum())

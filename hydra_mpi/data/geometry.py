@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi.arrays import Index, Mask, Real
-from hydra_mpi.data.header import Instrument, Rows, pair_code
-from hydra_mpi.data.rows import antenna_places
+from hydra_mpi.data.header import Antennas, Instrument, Rows, pair_code
 
 #: Of the telescopes that pyuvdata knows, by lower-case name.
 KNOWN_DIAMETERS_M = {"hera": 14.0, "sma": 6.0, "sza": 3.5, "ata": 6.1}
@@ -21,7 +20,7 @@ class Geometry(NamedTuple):
     diameter_m: Real
 
 
-def find_geometry(instrument: Instrument, rows: Rows) -> tuple[Geometry, Mask]:
+def find_geometry(instrument: Instrument, antennas: Antennas, rows: Rows) -> tuple[Geometry, Mask]:
     """Return the geometry, and the rows whose `uvw` is ant1's position less ant2's.
 
     pyuvdata's convention is the reverse, and as it does we take such rows to be conjugated too.
@@ -29,8 +28,8 @@ def find_geometry(instrument: Instrument, rows: Rows) -> tuple[Geometry, Mask]:
     pairs, first, pair = np.unique(
         pair_code(rows.ant1, rows.ant2), return_index=True, return_inverse=True
     )
-    one, two = (antenna_places(instrument, ants[first]) for ants in (rows.ant1, rows.ant2))
-    apart_m = instrument.positions_m[two] - instrument.positions_m[one]
+    one, two = (antennas.places(ants[first]) for ants in (rows.ant1, rows.ant2))
+    apart_m = antennas.positions_m[two] - antennas.positions_m[one]
     stored_m, projected = rows.uvw_m[first], rows.projected[first]
     expected_m = apart_m
     if rows.centre_rad is not None:
@@ -48,8 +47,8 @@ def find_geometry(instrument: Instrument, rows: Rows) -> tuple[Geometry, Mask]:
     uvw_m[rows.ant1[first] > rows.ant2[first]] *= -1
 
     diameter_m = np.full(len(pairs), KNOWN_DIAMETERS_M.get(instrument.name.lower(), np.nan))
-    if instrument.diameters_m is not None:
-        both_m = instrument.diameters_m[[one, two]]
+    if antennas.diameters_m is not None:
+        both_m = antennas.diameters_m[[one, two]]
         given = (np.isfinite(both_m) & (both_m > 0)).all(axis=0)
         # Gaussian voltage beams multiply, so the squares of their diameters average.
         diameter_m = np.where(given, np.sqrt((both_m**2).mean(axis=0)), diameter_m)

@@ -20,16 +20,27 @@ class Instrument:
 
     name: str
     latitude_deg: float
-    #: (antenna,) ascending.
-    antennas: Index
-    #: (antenna, 3) east, north and up.
-    positions_m: Real
-    #: (antenna,)
-    diameters_m: Real | None
     #: Where the x feed points: "east" or "north".
     x_orientation: str | None
     vis_units: str
     pol_convention: str | None
+
+
+class Antennas(NamedTuple):
+    #: (antenna,) in the file's order.
+    numbers: Index
+    #: (antenna, 3) east, north and up.
+    positions_m: Real
+    #: (antenna,)
+    diameters_m: Real | None
+
+    def places(self, numbers: Index) -> Index:
+        order = np.argsort(self.numbers)
+        places = order[self.numbers.searchsorted(numbers, sorter=order).clip(max=len(order) - 1)]
+        unknown = numbers[self.numbers[places] != numbers]
+        if len(unknown):
+            raise ValueError(f"it has data of antenna {unknown[0]}, but not its position")
+        return places
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +73,7 @@ class Rows:
 
 class Header(NamedTuple):
     instrument: Instrument
+    antennas: Antennas
     channels: Channels
     rows: Rows
     #: (pair,) the codes of all antenna pairs in the file, wanted or not.

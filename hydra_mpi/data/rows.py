@@ -5,7 +5,7 @@ only in their times. So an index of 61,075 baselines in many files is three shor
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.arrays import Index, Mask, Real
-from hydra_mpi.data.header import Instrument, Rows, pair_code
+from hydra_mpi.data.header import Rows, pair_code
 
 
 class Stamps(NamedTuple):
@@ -69,23 +69,29 @@ def find_stamps(rows: Rows) -> tuple[Stamps, Index]:
     return Stamps(*(column[order[new]] for column in columns)), stamp
 
 
-def index_rows(
-    rows: Rows, stamp: Index, mirrored: Mask, keep: Mask, known: dict[bytes, RowIndex]
-) -> RowIndex:
-    """Index the rows to keep, or return the index in `known` of a file with the same pattern."""
+@dataclass
+class Known:
+    """What earlier files had, for later ones to share."""
+
+    indexes: dict[bytes, RowIndex] = field(default_factory=dict)
+    tracks: dict[bytes, NDArray[Any]] = field(default_factory=dict)
+
+
+def index_rows(rows: Rows, stamp: Index, mirrored: Mask, keep: Mask, known: Known) -> RowIndex:
+    """Index the rows to keep, or return the index of a file with the same pattern."""
     codes = pair_code(rows.ant1, rows.ant2)[keep]
     steps = np.empty(len(codes), STEP)
     columns = rows.index, stamp, rows.ant1 > rows.ant2, mirrored, rows.projected
     for name, column in zip(STEP.names or (), columns, strict=True):
         steps[name] = column[keep]
     pattern = digest(codes, steps)
-    if pattern not in known:
+    if pattern not in known.indexes:
         order = np.argsort(codes, kind="stable")
-        known[pattern] = _compress(codes[order], steps[order])
-    return known[pattern]
+        known.indexes[pattern] = _compress(codes[order], steps[order], known)
+    return known.indexes[pattern]
 
 
-def _compress(codes: Index, steps: NDArray[Any]) -> RowIndex:
+def _compress(codes: Index, steps: NDArray[Any], known: Known) -> RowIndex:
     starts = np.flatnonzero(np.diff(codes, prepend=-1))
     first_row = steps["offset"][starts]
     steps["offset"] -= np.repeat(first_row, np.diff(starts, append=len(codes)))
@@ -93,13 +99,5 @@ def _compress(codes: Index, steps: NDArray[Any]) -> RowIndex:
     edges = (np.append(starts, len(codes)) * STEP.itemsize).tolist()
     seen: dict[bytes, int] = {}
     track = [seen.setdefault(packed[start:stop], len(seen)) for start, stop in pairwise(edges)]
-    tracks = [np.frombuffer(raw, STEP) for raw in seen]
+    tracks = [known.tracks.setdefault(raw, np.frombuffer(raw, STEP)) for raw in seen]
     return RowIndex(codes[starts], first_row, np.array(track, np.int32), tracks)
-
-
-def antenna_places(instrument: Instrument, antennas: Index) -> Index:
-    places = np.searchsorted(instrument.antennas, antennas).clip(max=len(instrument.antennas) - 1)
-    unknown = antennas[instrument.antennas[places] != antennas]
-    if len(unknown):
-        raise ValueError(f"it has data of antenna {unknown[0]}, but not its position")
-    return places

@@ -15,7 +15,7 @@ from hydra_mpi.data.band import Strip
 from hydra_mpi.data.files import VisibilityFile
 from hydra_mpi.data.header import pair_of
 from hydra_mpi.data.polarisation import swapped
-from hydra_mpi.data.rows import RowIndex, Stamps
+from hydra_mpi.data.rows import RowIndex, Stamps, digest
 from hydra_mpi.data.times import RepeatedLst, TimeAxis, hours, join_times
 from hydra_mpi.errors import InputError
 
@@ -88,20 +88,28 @@ def find_schedules(
     order = np.argsort(pairs >> 32 == pairs & 0xFFFFFFFF, kind="stable")
     groups, first = np.unique(group[order], return_index=True)
     example, place = order[first], groups.searchsorted(group)
+    joined: dict[bytes, tuple[TimeAxis, Index]] = {}
     schedules = [
-        _schedule(list(tracks_of(number)), f"baseline {pair_of(code)}", channels)
+        _schedule(list(tracks_of(number)), f"baseline {pair_of(code)}", channels, joined)
         for number, code in zip(groups, pairs[example], strict=True)
     ]
     return schedules, place
 
 
-def _schedule(tracks: list[tuple[Source, NDArray[Any]]], name: str, channels: int) -> Schedule:
+def _schedule(
+    tracks: list[tuple[Source, NDArray[Any]]],
+    name: str,
+    channels: int,
+    joined: dict[bytes, tuple[TimeAxis, Index]],
+) -> Schedule:
+    """`joined` has the time axes made so far, which baselines in files of their own can share."""
     tracks.sort(key=lambda held: held[0].stamps.time_jd[0])
     time_jd = np.concatenate([source.stamps.time_jd[track["stamp"]] for source, track in tracks])
     lst_rad = np.concatenate([source.stamps.lst_rad[track["stamp"]] for source, track in tracks])
     owner = np.repeat(np.arange(len(tracks)), [len(track) for _, track in tracks])
+    stamps = digest(time_jd, lst_rad)
     try:
-        axis, places = join_times(time_jd, lst_rad)
+        axis, places = joined[stamps] = joined.get(stamps) or join_times(time_jd, lst_rad)
     except RepeatedLst as repeat:
         first, second = (
             f"JD {time_jd[row]:.5f} in {tracks[owner[row]][0].file.path}"
@@ -116,7 +124,7 @@ def _schedule(tracks: list[tuple[Source, NDArray[Any]]], name: str, channels: in
     limits.check(source_name, times, "times", limits.TIMES_IN_BASELINE, mend)
     limits.check(source_name, times * channels, "samples", limits.SAMPLES_IN_BASELINE, mend)
 
-    parts = np.split(places, np.flatnonzero(np.diff(owner)) + 1)
+    parts = np.split(places, np.flatnonzero(np.diff(owner)) + 1) if len(tracks) > 1 else [places]
     pieces = [Piece(*held, part) for held, part in zip(tracks, parts, strict=True)]
     if times < len(places):
         _refuse_overlaps(pieces, owner, places, axis, name)

@@ -15,7 +15,7 @@ from hydra_mpi.data.files import VisibilityFile, find_files
 from hydra_mpi.data.geometry import Geometry, find_geometry
 from hydra_mpi.data.header import Channels, Instrument, pair_code, pair_of, reading
 from hydra_mpi.data.polarisation import Product, default_names, resolve
-from hydra_mpi.data.rows import RowIndex, Stamps, digest, find_stamps, index_rows
+from hydra_mpi.data.rows import Known, RowIndex, Stamps, digest, find_stamps, index_rows
 from hydra_mpi.data.schedule import Source, find_schedules
 from hydra_mpi.data.times import hours, in_lst_range
 from hydra_mpi.errors import InputError
@@ -39,28 +39,28 @@ class _Findings:
     """What is kept from the headers. Files that are alike share their parts."""
 
     entries: list[_Entry] = field(default_factory=list)
-    indexes: dict[bytes, RowIndex] = field(default_factory=dict)
+    known: Known = field(default_factory=Known)
+    stamps: dict[bytes, Stamps] = field(default_factory=dict)
     tables: dict[bytes, Channels] = field(default_factory=dict)
     geometries: dict[RowIndex, Geometry] = field(default_factory=dict)
     instruments: dict[Path, Instrument] = field(default_factory=dict)
-    #: Of all pairs and of wanted rows, selected or not, to say what the files do hold.
+    #: All pairs, wanted or not, to say what the files do hold.
     pairs: dict[bytes, Index] = field(default_factory=dict)
-    lst_rad: list[Real] = field(default_factory=list)
 
     def read(self, file: VisibilityFile, wanted: Index | None, settings: DataSettings) -> None:
-        instrument, channels, rows, pairs = file.header(wanted)
+        instrument, antennas, channels, rows, pairs = file.header(wanted)
         self.pairs.setdefault(digest(pairs), pairs)
         if not len(rows.index):
             return
         with reading(file.path):
             _check_numbers(instrument, channels)
             stamps, stamp = find_stamps(rows)
-            geometry, mirrored = find_geometry(instrument, rows)
-            self.lst_rad.append(stamps.lst_rad)
+            geometry, mirrored = find_geometry(instrument, antennas, rows)
+            stamps = self.stamps.setdefault(digest(*stamps), stamps)
             keep = in_lst_range(stamps.lst_rad, settings.lst_hours)[stamp]
             if not keep.any():
                 return
-            index = index_rows(rows, stamp, mirrored, keep, self.indexes)
+            index = index_rows(rows, stamp, mirrored, keep, self.known)
         table = digest(*vars(channels).values())
         self.tables.setdefault(table, channels)
         self.geometries.setdefault(index, geometry)
@@ -134,7 +134,8 @@ def _check_presence(found: _Findings, settings: DataSettings) -> None:
     if settings.baselines is not None:
         _refuse_absent(settings.baselines, held, "the files")
     if not found.entries:
-        lst_rad = np.unique(np.concatenate(found.lst_rad) % (2 * np.pi))
+        lst_rad = np.concatenate([stamps.lst_rad for stamps in found.stamps.values()])
+        lst_rad = np.unique(lst_rad % (2 * np.pi))
         start = np.diff(lst_rad, prepend=lst_rad[-1] - 2 * np.pi).argmax()
         low, high = hours(lst_rad[[start, start - 1]])
         raise InputError(

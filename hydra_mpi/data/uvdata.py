@@ -9,6 +9,7 @@ import numpy as np
 
 from hydra_mpi.arrays import Index
 from hydra_mpi.data.header import (
+    Antennas,
     Block,
     Channels,
     Header,
@@ -66,7 +67,7 @@ def read_header(path: Path, file_type: str, wanted: Index | None) -> Header:
             data.polarization_array, window, data.spw_array, data.flex_spw_polarization_array
         ),
     )
-    return Header(_instrument(data), channels, rows, pairs)
+    return Header(_instrument(data), _antennas(data.telescope), channels, rows, pairs)
 
 
 def read_block(path: Path, file_type: str, rows: Index, channels: slice, slots: slice) -> Block:
@@ -111,18 +112,21 @@ def _check_uvfits(path: Path) -> None:
         raise ValueError("it is truncated: its header declares more data than it holds")
 
 
-def _instrument(data: Any) -> Instrument:
-    telescope = data.telescope
-    order = np.argsort(telescope.antenna_numbers)
+def _antennas(telescope: Any) -> Antennas:
     latitude_deg, longitude_deg, _ = telescope.location_lat_lon_alt_degrees
     diameters_m = telescope.antenna_diameters
+    return Antennas(
+        np.asarray(telescope.antenna_numbers, np.intp),
+        east_north_up(telescope.antenna_positions, latitude_deg, longitude_deg),
+        None if diameters_m is None else np.asarray(diameters_m, float),
+    )
+
+
+def _instrument(data: Any) -> Instrument:
     return Instrument(
-        name=telescope.name,
-        latitude_deg=float(latitude_deg),
-        antennas=np.asarray(telescope.antenna_numbers, np.intp)[order],
-        positions_m=east_north_up(telescope.antenna_positions[order], latitude_deg, longitude_deg),
-        diameters_m=None if diameters_m is None else np.asarray(diameters_m, float)[order],
-        x_orientation=orientation_of_name(telescope.get_x_orientation_from_feeds()),
+        name=data.telescope.name,
+        latitude_deg=float(data.telescope.location_lat_lon_alt_degrees[0]),
+        x_orientation=orientation_of_name(data.telescope.get_x_orientation_from_feeds()),
         vis_units=data.vis_units,
         pol_convention=data.pol_convention,
     )

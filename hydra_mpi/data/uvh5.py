@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data import limits
 from hydra_mpi.data.header import (
+    Antennas,
     Block,
     Channels,
     Header,
@@ -59,7 +60,9 @@ def read_header(path: Path, wanted: Index | None) -> Header:
             projected=projected,
             centre_rad=_centres(header, count, index) if projected.any() else None,
         )
-        return Header(_instrument(header, path), _channels(header, channels, slots), rows, pairs)
+        antennas = _antennas(header, path)
+        instrument = _instrument(header, len(antennas.numbers))
+        return Header(instrument, antennas, _channels(header, channels, slots), rows, pairs)
 
 
 def read_block(path: Path, rows: Index, channels: slice, slots: slice, with_w: bool) -> Block:
@@ -229,28 +232,30 @@ def _channels(header: h5py.Group, count: int, slots: int) -> Channels:
     )
 
 
-def _instrument(header: h5py.Group, path: Path) -> Instrument:
+def _antennas(header: h5py.Group, path: Path) -> Antennas:
     count = _dataset(header, "antenna_numbers").size
     limits.check(path, count, "antennas", limits.ANTENNAS, "List only those that observed.")
-    antennas = _array(header, "antenna_numbers", (count,)).astype(np.intp)
-    order = np.argsort(antennas)
-    latitude_deg = _number(header, "latitude")
     offsets_m = _array(header, "antenna_positions", (count, 3)).astype(float)
     diameters_m = None
     if "antenna_diameters" in header:
         stored = _array(header, "antenna_diameters", (count,), ())
-        diameters_m = np.broadcast_to(stored.astype(float), count)[order]
+        diameters_m = np.broadcast_to(stored.astype(float), count)
+    return Antennas(
+        _array(header, "antenna_numbers", (count,)).astype(np.intp),
+        east_north_up(offsets_m, _number(header, "latitude"), _number(header, "longitude")),
+        diameters_m,
+    )
+
+
+def _instrument(header: h5py.Group, antennas: int) -> Instrument:
     if "feed_array" in header and "feed_angle" in header:
-        feeds = _array(header, "feed_array", (count, 2), (count, 1)).astype("S").astype(str)
+        feeds = _array(header, "feed_array", (antennas, 2), (antennas, 1)).astype("S").astype(str)
         x_orientation = orientation_of_feeds(feeds, _array(header, "feed_angle", feeds.shape))
     else:
         x_orientation = orientation_of_name(_text(header, "x_orientation"))
     return Instrument(
         name=_text(header, "telescope_name") or "",
-        latitude_deg=latitude_deg,
-        antennas=antennas[order],
-        positions_m=east_north_up(offsets_m[order], latitude_deg, _number(header, "longitude")),
-        diameters_m=diameters_m,
+        latitude_deg=_number(header, "latitude"),
         x_orientation=x_orientation,
         vis_units=_text(header, "vis_units") or "uncalib",
         pol_convention=_text(header, "pol_convention"),

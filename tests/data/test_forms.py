@@ -388,7 +388,9 @@ def write_other(data, path, file_type):
 
 
 class TestFormats:
-    @pytest.mark.parametrize("kept_bytes", [uvdata.KEPT_BYTES, 0])
+    @pytest.mark.parametrize(
+        "kept_bytes", [uvdata.KEPT_BYTES, pytest.param(0, marks=pytest.mark.slow)]
+    )
     @pytest.mark.parametrize("file_type", ["uvfits", "miriad"])
     def test_by_content(self, data, tmp_path, clean_file, monkeypatch, file_type, kept_bytes):
         monkeypatch.setattr(uvdata, "KEPT_BYTES", kept_bytes)
@@ -400,6 +402,7 @@ class TestFormats:
     def test_uvh5_with_another_suffix(self, data, save, expected, name):
         assert_same(load_all(save(data, name)), expected)
 
+    @pytest.mark.filterwarnings("ignore:.*(IERS range|dubious year)")
     def test_nothing_downloads(self, data, save, tmp_path, no_network):
         data.time_array += 2470000 - 2459000  # Beyond any installed table.
         with offline(), warnings.catch_warnings():

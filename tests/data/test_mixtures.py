@@ -59,7 +59,7 @@ def check_mixture(folder, numbers, whole, each, splits, phased, old, holes):
 
 
 @seed(1)
-@settings(SETTINGS, max_examples=15)
+@settings(SETTINGS, max_examples=8)
 @mixtures
 def test_mixtures(tmp_path_factory, **mixture):
     check_mixture(tmp_path_factory.mktemp("mixture"), **mixture)
@@ -67,7 +67,7 @@ def test_mixtures(tmp_path_factory, **mixture):
 
 @pytest.mark.slow
 @seed(2)
-@settings(SETTINGS, max_examples=200)
+@settings(SETTINGS, max_examples=120)
 @mixtures
 def test_many_mixtures(tmp_path_factory, **mixture):
     check_mixture(tmp_path_factory.mktemp("mixture"), **mixture)

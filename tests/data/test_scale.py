@@ -4,6 +4,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -63,6 +64,16 @@ def test_the_catalog_of_hera_350_is_small_however_many_files(tmp_path):
     size = len(pickle.dumps(one))
     assert size < 100 * 61_075
     assert len(pickle.dumps(three)) - size < 5000
+
+
+def test_baselines_in_files_of_their_own_share_their_times(tmp_path):
+    paths = []
+    for first in range(0, 8, 2):
+        path = write_array(tmp_path / f"{first}.uvh5", 2, times=2000, channels=2, filled=False)
+        names = "ant_1_array", "ant_2_array", "antenna_numbers"
+        paths.append(edit(path, {f"Header/{name}": partial(np.add, first) for name in names}))
+    one, four = (len(pickle.dumps(catalog_of(files))) for files in (paths[:1], paths))
+    assert four < 1.05 * one
 
 
 @pytest.mark.parametrize("rows", [[7], [2, 4, 6], [1, 2, 900], [*range(3, 999, 3), 1000]])
