@@ -15,7 +15,8 @@ LEAST_STEP, MOST_STEP = 1e-4, 1.5
 #: The curvature is watched over this many iterations before it may be frozen.
 WINDOW = 20
 #: The mean Kullback–Leibler divergence, of one curvature from their mean, that allows it.
-MOST_DIVERGENCE = 0.2
+#: Computing `Q` costs more with more modes, so more rejections are then worth the saving.
+DIVERGENCE_PER_MODE, DIVERGENCE_RANGE = 0.02, (0.2, 0.8)
 
 
 @dataclass
@@ -41,6 +42,7 @@ class Tuner:
             self.log_determinants += np.log(Precision.of(curvature, prior_std).values).sum()
             if iteration == first + WINDOW - 1:
                 mean = Precision.of(self.curvatures / WINDOW, prior_std)
-                if np.log(mean.values).sum() - self.log_determinants / WINDOW < MOST_DIVERGENCE:
+                divergence = np.log(mean.values).sum() - self.log_determinants / WINDOW
+                if divergence < np.clip(DIVERGENCE_PER_MODE * len(curvature), *DIVERGENCE_RANGE):
                     frozen = mean
         return replace(state, proposal=Proposal(step, frozen))

@@ -169,20 +169,15 @@ class Conditional:
     def curvature(self) -> Complex:
         """`Σ J† K J`: the Gauss–Newton precision that the data give `b`."""
         system, data = self.system, self._likelihood
-        count = len(self.systematics)
-        response = np.moveaxis(system.model.systematics.modes, 0, 1) * self.mean.total[:, None]
+        modes = system.model.systematics.modes.swapaxes(0, 1)
+        response = np.multiply(modes, self.mean.total[:, None], order="C")
         # What the foregrounds can absorb is taken off before squaring, lest it cancel.
         absorbed = data.whitened.project(data.pull[:, None] * response)
         response -= data.gain[:, None] * data.whitened.field(absorbed)
         strained = data.whitened.amplitudes(absorbed) @ system.foregrounds.prior_root.T
         hidden = self._solve(PLAIN, system.eor.project(data.pull[:, None] * response))
         response *= np.sqrt(system.model.baseline.weights)[:, None]
-
-        def gram(columns: Complex) -> Complex:
-            rows = np.moveaxis(columns, 1, 0).reshape(count, -1)
-            return rows.conj() @ rows.T
-
-        return gram(response) + gram(strained) - gram(hidden)
+        return _gram(response) + _gram(strained) - _gram(hidden)
 
     @cached_property
     def _factors(self) -> Complex:
@@ -222,3 +217,8 @@ class Conditional:
             data.whitened.amplitudes(coordinates),
         )
         return Sky(eor, foreground, amplitudes, self.system.beta(coefficients))
+
+
+def _gram(columns: Complex) -> Complex:
+    """Return the inner products between the modes of a (any, mode, any) array."""
+    return (columns.conj() @ columns.mT).sum(axis=0)
