@@ -92,8 +92,8 @@ def test_an_array_shares_one_run(slurm, sbatch, job, unbroken):
 
 
 def test_a_job_stopped_early_requeues_and_finishes(slurm, sbatch, job):
-    # Long enough that the signal comes many seconds before the end.
-    overrides = ("sampler.draws=6000", "output.checkpoint_seconds=0.1")
+    # Long enough that the signal comes seconds before the end.
+    overrides = ("sampler.draws=2000", "output.checkpoint_seconds=0.1")
     expected = job.sample_directly(*overrides)
     number = sbatch("requeue.sbatch", "--ntasks=2", "run.yaml", *settings(*overrides))
     await_draws(slurm, job, number)

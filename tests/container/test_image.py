@@ -89,7 +89,7 @@ def assert_same_draws(job, outside):
     assert worst < 1e-8
 
 
-def test_two_ranks_with_a_read_only_package_and_no_home(as_builder, image, folder, outside):
+def test_two_ranks_with_a_read_only_package_and_no_home(outside, as_builder, image, folder):
     """Both ranks compile at once into one empty cache, and a later job compiles nothing."""
     (folder / "scratch").mkdir()
     (folder / "scratch").chmod(0o777)

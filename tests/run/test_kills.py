@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from contextlib import suppress
 
+import numpy as np
 import psutil
 import pytest
 from numpy.testing import assert_array_equal
@@ -36,9 +37,12 @@ def test_fifty_kills(job, each_store, series):
 
 def survive(job, moments, ranks):
     """Kill a launch at each moment, with other ranks each time, and compare with no kill at all."""
-    expected = job.sample_directly(f"sampler.draws={DRAWS}")
+    # A basis from a file spares every rank the second that importing scipy.signal takes.
+    np.save(job.folder / "basis.npy", np.vander(np.linspace(-1, 1, 12), 3))
+    settings = (f"sampler.draws={DRAWS}", f"foregrounds.basis={job.folder / 'basis.npy'}")
+    expected = job.sample_directly(*settings)
     # A checkpoint follows every second or third iteration, so that many kills fall in one.
-    arguments = job.arguments(f"sampler.draws={DRAWS}", "output.checkpoint_seconds=0.001")
+    arguments = job.arguments(*settings, "output.checkpoint_seconds=0.001")
     total = len(KEYS) * CHAINS * (BURN_IN + DRAWS)
     count, whole = ranks[0], Counter()
 
