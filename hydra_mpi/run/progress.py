@@ -6,6 +6,7 @@ from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
 
+from hydra_mpi.parallel.launcher import find_launcher
 from hydra_mpi.run.tally import Tally
 from hydra_mpi.run.words import duration, say
 from hydra_mpi.store.files import StoreError, write_json
@@ -29,7 +30,8 @@ class Meter:
         self._bar: Any = None
 
     def __enter__(self) -> Self:
-        if sys.stdout.isatty():
+        # Open MPI gives its ranks a terminal even when their output goes to a log.
+        if sys.stdout.isatty() and find_launcher() is None:
             from rich import progress
 
             columns = self._label, progress.BarColumn(), progress.TextColumn("{task.description}")

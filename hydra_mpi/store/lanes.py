@@ -25,6 +25,7 @@ class Lane(ABC):
         self.capacity = capacity
         self.used = 0
         self.rows_used = 0
+        self.has_checkpoint = False
 
     def has_room(self, size: int, rows: int) -> bool:
         return self.used + size <= self.capacity and self.rows_used + rows <= self.geometry.rows
@@ -54,7 +55,8 @@ class Lane(ABC):
         """Return once what was written would outlast the node, and other nodes can read it."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self, needed: bool) -> None:
+        """Remove the file if no rank that wrote to it has `needed` it."""
 
 
 class Shard(Lane):
@@ -81,8 +83,11 @@ class Shard(Lane):
                 self._declared = self.used
             os.fsync(self._descriptor)
 
-    def close(self) -> None:
+    def close(self, needed: bool) -> None:
         os.close(self._descriptor)
+        if not needed:
+            with suppress(OSError):
+                self.path.unlink()
 
 
 class SharedLane(Lane):
@@ -119,14 +124,17 @@ class SharedLane(Lane):
         with writing(self.path):
             os.fsync(self._descriptor)
 
-    def close(self) -> None:
+    def close(self, needed: bool) -> None:
         with suppress(OSError, RuntimeError):
             self._file.close()
-        used = self._comm.gather(self.used)
+        used = self._comm.gather(self.used if needed else 0)
         if used is not None:
-            # Only tidiness: the stripes that no lane reached were never written.
+            # Only tidiness: no checkpoint lists anything that is cut off.
             with suppress(OSError):
-                _declare(self._descriptor, self.geometry, max(used))
+                if any(used):
+                    _declare(self._descriptor, self.geometry, max(used))
+                else:
+                    self.path.unlink()
         os.close(self._descriptor)
 
 

@@ -63,8 +63,10 @@ class Store:
 
     def close(self) -> None:
         """Close the files. Under `mpio` every rank must."""
+        # Otherwise each try on a full disk would take what little was freed.
+        needed = any(lane.has_checkpoint for lane in self._lanes)
         while self._lanes:
-            self._lanes.pop().close()
+            self._lanes.pop().close(needed)
 
 
 def choose_store(asked: str) -> str:

@@ -78,6 +78,7 @@ class ChainWriter:
         lane, place = slot.lane, (slot.offset, len(blob), zlib.crc32(blob))
         lane.write(slot.offset, blob)
         lane.write_row(slot.row, Row(*self._key, self._chain, iteration, draws, seconds, *place))
+        lane.has_checkpoint = True
         slot.entry = Entry(lane.file, lane.number, slot.row, iteration, draws, seconds)
 
     @property

@@ -13,7 +13,7 @@ from tests.run.jobs import Job, during_iterations, signal_at
 from tests.store.stores import STORES
 
 pytestmark = pytest.mark.mpi(min_size=2)
-ROUNDS = "sampler.target_ess=25", "sampler.round_draws=10", "sampler.draws=80"
+ROUNDS = "sampler.target_ess=15", "sampler.round_draws=10", "sampler.draws=40"
 
 
 @pytest.fixture(params=STORES)

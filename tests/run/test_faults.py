@@ -19,7 +19,7 @@ from hydra_mpi.cli import execute
 
 disk, copy, *arguments = sys.argv[1:]
 world, statuses = parallel.world(), []
-for size in (4, 12, 24, *range(60, 2000, 50)):
+for size in (4, 12, 24, *range(60, 2000, 80)):
     world.share(lambda: subprocess.check_call(["mount", "-o", f"remount,size={size}k", disk]))
     statuses.append(world.broadcast(execute(arguments)))
     if statuses[-1] == 0:

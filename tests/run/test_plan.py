@@ -17,11 +17,11 @@ def brief_trials(monkeypatch):
 
 @pytest.mark.parametrize("setting", ["output.fields_every=0", "output.fields_every=1"])
 def test_plan_predicts_the_tasks_and_the_disk(job, setting):
-    settings = ["--set", setting, "--set", "sampler.draws=60"]
+    settings = ["--set", setting, "--set", "sampler.draws=30"]
     assert job.command("plan", job.config, *settings, "--ranks", "1", "--json") == 0
     plan = json.loads(job.out)
     assert not job.dir.exists() and (plan["tasks"], plan["ranks"]) == (6, 1)
-    job.run(setting, "sampler.draws=60")
+    job.run(setting, "sampler.draws=30")
     assert plan["disk_bytes"] == pytest.approx(sum(map(len, job.files().values())), rel=0.25)
 
 

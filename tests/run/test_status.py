@@ -70,6 +70,9 @@ def test_a_log_gets_plain_lines_and_a_terminal_a_bar(job, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     job.run()
     assert "\x1b" in job.out and "so far" not in job.out
+    monkeypatch.setenv("PMIX_RANK", "0")
+    job.run()
+    assert "\x1b" not in job.out
 
 
 def test_quantities_are_rounded_as_people_say_them():

@@ -27,7 +27,7 @@ def test_a_signal_writes_a_checkpoint_and_exits_with_75(job, number):
     "number",
     [
         signal.SIGUSR1,
-        # Open MPI's mpirun answers these two by killing its ranks a second later.
+        # With MPICH only: Open MPI's mpirun answers these by killing its ranks a second later.
         pytest.param(signal.SIGTERM, marks=pytest.mark.slow),
         pytest.param(signal.SIGINT, marks=pytest.mark.slow),
     ],

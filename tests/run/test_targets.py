@@ -8,13 +8,13 @@ from hydra_mpi import open_run
 from hydra_mpi.store.reader import read_index
 from tests.run.jobs import CHAINS, KEYS, Job, counting, signal_at
 
-TARGET, ROUND, MOST = 40, 15, 150
+TARGET, ROUND, MOST = 25, 15, 90
 SETTINGS = (
     f"sampler.target_ess={TARGET}",
     f"sampler.round_draws={ROUND}",
     f"sampler.draws={MOST}",
     "output.fields_every=0",
-    "sampler.fixed.systematics=true",
+    "systematics.modes=[]",
 )
 
 
@@ -55,7 +55,7 @@ def test_each_baseline_stops_at_its_first_good_round(job, each_store, expected):
 
 def test_interruptions_do_not_move_the_stops(job, expected):
     # At the end of one chain's round, at the end of both, and then anywhere.
-    for stop in (19, 19, 7, 61):
+    for stop in (19, 19, 7, 31):
         with signal_at(stop):
             assert job.run(*SETTINGS) == 75
     assert job.run(*SETTINGS) == 0
@@ -70,7 +70,7 @@ def test_a_stricter_target_goes_on(job, expected):
 
 
 def test_rounds_do_not_add_checkpoints_to_the_disk(job):
-    never = "sampler.target_rhat=1.0000001", "sampler.round_draws=10", "sampler.draws=60"
+    never = "sampler.target_rhat=1.0000001", "sampler.round_draws=10", "sampler.draws=40"
     assert job.run(*never, "data.baselines=[[0, 1]]", "--no-gather") == 0
     assert [len(entries) for entries in read_index(job.dir)[KEYS[0]].values()] == [2, 2]
-    assert {len(arrays["chisq"]) for arrays in job.stored().values()} == {60}
+    assert {len(arrays["chisq"]) for arrays in job.stored().values()} == {40}

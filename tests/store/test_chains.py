@@ -107,6 +107,13 @@ def test_disk_use_does_not_grow_with_checkpoints(launch, tmp_path):
     assert few == many < 200 * 408 + 50_000
 
 
+def test_a_launch_with_no_checkpoint_leaves_no_pool(launch, tmp_path):
+    store = launch()
+    write(store, 500, every=1000)
+    store.close()
+    assert pools(tmp_path) == []
+
+
 def test_a_snapshot_may_grow(launch, tmp_path):
     write(launch(), 30, every=1, snapshot=lambda done: 100 * done)
     assert read(tmp_path).kept == 30
