@@ -47,7 +47,8 @@ def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str,
         "components": (
             lambda: plots.components(posterior, truth),
             "Components",
-            "Posterior means. Transforms to delay and fringe rate have a Blackman–Harris taper.",
+            "Posterior means. Transforms to delay and fringe rate have a Blackman–Harris taper. "
+            "At the foreground delays only the sum of EoR and foregrounds is measured.",
         ),
         "sky": (
             lambda: plots.sky_recovery(posterior, truth),

@@ -1,6 +1,5 @@
 """The front page, the tables that continue it, and the choice of baselines to draw."""
 
-import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,8 +8,8 @@ import yaml
 
 from hydra_mpi import parallel, plots
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.errors import InputError
 from hydra_mpi.posterior import Run, open_run
+from hydra_mpi.posterior.selection import find_keys
 from hydra_mpi.posterior.summary import group_sentences
 from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
 from hydra_mpi.report.detail import detail_page, find_truths
@@ -49,7 +48,7 @@ def write_report(
         return None
 
     rows = rank(run)
-    drawn = {key for text in baselines for key in _asked_for(run, rows, text)}
+    drawn = {key for text in baselines for key in find_keys(run, text)}
     drawn.update([row.key for row in rows if row.numbers is not None][:worst])
     folder = ReportFolder(output or run.path.parent / "report")
     for _, files in parallel.distribute(world, [row for row in rows if row.key in drawn], draw):
@@ -65,27 +64,6 @@ def _truths(run: Run, given: Path | None) -> list[Path]:
     # A file that cannot be read is refused now. One that does not fit is noted on each page.
     load_truth(given, next(iter(run), Key(0, 0, "")))
     return [given]
-
-
-def _asked_for(run: Run, rows: list[Row], text: str) -> list[Key]:
-    """Return the keys that `0,1`, `0-1` or `(0, 1, pI)` stands for, in either order."""
-    parts = re.fullmatch(r"\W*(\d+)[\W_]+(\d+)(?:[\W_]+(\w+))?\W*", text)
-    if parts is None:
-        raise InputError(f"--baseline {text!r}: give ANT1,ANT2 or ANT1,ANT2,POL, such as 0,1,pI.")
-    pair, pol = sorted(map(int, parts.group(1, 2))), parts[3]
-
-    def matches(key: Key) -> bool:
-        return sorted(key[:2]) == pair and (pol is None or key.pol.lower() == pol.lower())
-
-    if keys := list(filter(matches, run)):
-        return keys
-    for row in rows:
-        if matches(row.key):
-            raise InputError(f"--baseline {text} has no posterior to draw: {' '.join(row.causes)}")
-    held = ", ".join(",".join(map(str, key)) for key in list(run)[:4]) or "none"
-    raise InputError(
-        f"--baseline {text} is not in this run, which has {held}{', ...' * (len(run) > 4)}."
-    )
 
 
 def _write_front(folder: ReportFolder, run: Run, rows: list[Row], drawn: set[Key]) -> str:

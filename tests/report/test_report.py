@@ -109,7 +109,7 @@ def test_a_new_report_replaces_the_old_and_nothing_else(tmp_path, quick):
     ("arguments", "message"),
     [
         (["-b", "first"], "ANT1,ANT2"),
-        (["-b", "4,5"], "which has 0,1,pI"),
+        (["-b", "4,5"], "The run holds (0, 1, pI)"),
         (["-b", "0,7"], "all samples are flagged"),
         (["--truth", "absent.h5"], "absent.h5"),
         (["-o", "."], "did not write"),

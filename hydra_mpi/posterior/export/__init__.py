@@ -1,6 +1,5 @@
 """A run's results in the formats of other programs. docs/output.md describes each."""
 
-import re
 import shutil
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,6 +10,7 @@ from typing import Protocol, cast
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.posterior.run import Run, open_run
+from hydra_mpi.posterior.selection import find_keys
 
 _MODULES = {"arviz": "netcdf", "uvh5": "uvh5", "csv": "summary_csv", "hydra-pspec": "hydra_pspec"}
 
@@ -58,23 +58,7 @@ def export_run(
 def _select(run: Run, baselines: Sequence[str]) -> list[Key]:
     if not run:
         raise InputError(f"{run.path} holds no posterior. `hydra-mpi status` says why.")
-    chosen = set() if baselines else set(run)
-    for text in baselines:
-        match re.findall(r"[A-Za-z0-9]+", text):
-            case [ant1, ant2, *pol] if ant1.isdigit() and ant2.isdigit() and len(pol) <= 1:
-                pair = {int(ant1), int(ant2)}
-            case _:
-                raise InputError(f"--baseline {text}: give it as ANT1,ANT2 or ANT1,ANT2,POL.")
-        found = {
-            key
-            for key in run
-            if {key.ant1, key.ant2} == pair and (not pol or key.pol.lower() == pol[0].lower())
-        }
-        if not found:
-            held = ", ".join(map(str, list(run)[:4])) + ", ..." * (len(run) > 4)
-            raise InputError(f"--baseline {text}: it has no posterior. The run holds {held}.")
-        chosen |= found
-    return sorted(chosen)
+    return sorted({key for text in baselines for key in find_keys(run, text)} or run)
 
 
 def _check_free(path: Path, exporter: Exporter, format: str, overwrite: bool) -> None:
