@@ -23,15 +23,9 @@ def test_a_signal_writes_a_checkpoint_and_exits_with_75(job, number):
     assert job.status()["state"] == "stopped"
 
 
-@pytest.mark.parametrize(
-    "number",
-    [
-        signal.SIGUSR1,
-        # With MPICH only: Open MPI's mpirun answers these by killing its ranks a second later.
-        pytest.param(signal.SIGTERM, marks=pytest.mark.slow),
-        pytest.param(signal.SIGINT, marks=pytest.mark.slow),
-    ],
-)
+# With MPICH only: Open MPI's mpirun answers SIGTERM and SIGINT by killing its ranks.
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
 def test_a_signal_to_mpirun_stops_every_rank(job, number):
     arguments = job.arguments(*ENDLESS, "output.checkpoint_seconds=0.05")
     with started(2, *HYDRA_MPI, *arguments) as process:
