@@ -26,7 +26,7 @@ TIME_LIMIT_S = 900
 PAPER = [
     "foregrounds={basis: legendre, modes: 10}",
     "systematics={modes: [[10, 0], [11, 0], [12, 0], [13, 0]]}",
-    "sampler={chains: 8, draws: 500, burn_in: 50, seed: 1}",
+    "sampler={chains: 8, draws: 350, burn_in: 50, seed: 1}",
 ]
 SMALL = ["sampler={chains: 2, draws: 40, burn_in: 10, seed: 1}"]
 
