@@ -181,7 +181,7 @@ def _grow(scores: ScoreMap, settings: SearchSettings, on_bins: bool) -> ScoreMap
         free = np.array([not on_bins, not on_bins and len(scores.rate) > 1])
         fit = Fit(scores.fit.problem, scores.fit.tones.plus(place, free))
         # While much is unmodelled a rough fit will do; it tightens as the level falls.
-        scores = scores.of(refine(fit, scores.row_level[row, column]))
+        scores = scores.of(refine(fit, float(scores.row_level[row, column])))
     return scores
 
 
@@ -207,9 +207,9 @@ def _prune(scores: ScoreMap, false_alarm: float) -> ScoreMap:
         levels = _levels(scores)
         needed = thresholds[[scores.cell(place)[0] for place in tones.place]]
         margin = _evidence(scores) / needed
-        for tone in np.argsort(margin, kind="stable")[: np.count_nonzero(margin < 1)]:
+        for tone in map(int, np.argsort(margin, kind="stable")[: np.count_nonzero(margin < 1)]):
             # The quadratic estimate is poor for tones that nearly coincide, so check by a fit.
-            trial = refine(Fit(scores.fit.problem, tones.without(tone)), 0.1 * float(levels[tone]))
+            trial = refine(Fit(scores.fit.problem, tones.without(tone)), 0.1 * levels[tone])
             if trial.chisq - scores.fit.chisq < needed[tone] * levels[tone]:
                 scores = scores.of(trial)
                 break
