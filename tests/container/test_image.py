@@ -114,7 +114,7 @@ def test_the_job_script_on_two_nodes(host, as_builder, image, folder, outside):
     as_builder("apptainer", "build", "--sandbox", "unpacked", image)
     (folder / "bin").mkdir()
     wrapper = folder / "bin/apptainer"
-    wrapper.write_text(f'#!/bin/sh\nexec {ENTER_HOST} {host} unshare -r apptainer "$@"\n')
+    wrapper.write_text(f'#!/bin/sh\nexec {ENTER_HOST} {host} unshare -r /usr/bin/apptainer "$@"\n')
     wrapper.chmod(0o755)
     job = Job(folder, name="slurm")
     with start_slurm() as slurm:
