@@ -34,7 +34,8 @@ def from_a_wheel(folder):
 
 
 def from_git(folder):
-    return f"hydra-mpi[mpich] @ git+{ROOT.as_uri()}"
+    # The pip that comes with Python 3.11 refuses such a URL if it names no host.
+    return f"hydra-mpi[mpich] @ git+{ROOT.as_uri().replace('file://', 'file://localhost')}"
 
 
 @pytest.mark.parametrize("requirement", [from_a_wheel, from_git])
