@@ -88,7 +88,10 @@ def test_other_times_and_channels_of_the_papers_simulation(data_dir, case, time,
     noise = np.random.default_rng([time, channel]).normal(size=(80, 60, 2)) @ [1, 1j]
     vis = gain * sky[time : time + 80, channel : channel + 60] + np.sqrt(NOISE_VARIANCE / 2) * noise
     original = paper_case(data_dir, case)
-    # A sky that is white in kelvin, seen by a dish, has a power in Jy² that grows as ν².
-    level = truth["ensemble_bandpower"] * np.mean(freq_Hz**2) / np.mean(original.freq_Hz**2)
+    # The level grows with frequency. `ensemble_bandpower` is the mean over all 203 times.
+    with h5py.File(data_dir / "hydra-pspec/vis-eor.uvh5") as file:
+        eor_power = abs(file["Data/visdata"][()][..., hands].sum(axis=-1).reshape(203, 120)) ** 2
+    assert eor_power[:, :60].mean() == pytest.approx(truth["ensemble_bandpower"], rel=0.002)
+    level = eor_power[:, channel : channel + 60].mean()
     baseline = replace(original, vis=vis, freq_Hz=freq_Hz)
     assert_holds_truth(baseline, case, level, truth["systematics"], 1000)
