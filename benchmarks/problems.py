@@ -1,13 +1,14 @@
 """The problems that the benchmarks sample, and how a chain's rate is measured."""
 
 import os
-import time
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from arviz_stats.base import array_stats
 
+from benchmarks.timing import seconds
 from hydra_mpi import data
 from hydra_mpi.config import Config
 from hydra_mpi.config.loading import validate
@@ -20,6 +21,7 @@ PAPER_MODES = {
     2: [(delay, 0) for delay in range(10, 14)],
     3: [(delay, 20) for delay in range(3, 7)],
 }
+STRETCHES = 10
 Problem = tuple[Model, Config]
 
 
@@ -69,8 +71,12 @@ def burnt_in(model: Model, config: Config) -> Chain:
 
 
 def correlation_times(draws: np.ndarray) -> np.ndarray:
-    """Return the draws per effective sample of each column of a real (draw, parameter) array."""
-    return len(draws) / array_stats.ess(draws[None], chain_axis=0, draw_axis=1, method="mean")
+    """Return the draws per effective sample of each column of a real (draw, parameter) array.
+
+    Over-relaxed draws can beat independent ones for a mean, but none counts as more than one.
+    """
+    sizes = array_stats.ess(draws[None], chain_axis=0, draw_axis=1, method="mean")
+    return np.maximum(len(draws) / sizes, 1)
 
 
 @dataclass(frozen=True)
@@ -91,9 +97,14 @@ class Rate:
 
 
 def rate(chain: Chain, draws: int) -> Rate:
-    start = time.perf_counter()
-    kept = [chain.advance() for _ in range(draws)]
-    iteration_s = (time.perf_counter() - start) / draws
+    """Time the chain by its median stretch, as the peer is by its median iteration."""
+    kept: list[dict] = []
+    stretch = draws // STRETCHES
+    times = [
+        seconds(lambda: kept.extend(chain.advance() for _ in range(stretch)))
+        for _ in range(STRETCHES)
+    ]
+    iteration_s = median(times) / stretch
     amplitudes = np.array([draw["systematics"] for draw in kept]).view(float)
     bandpowers = np.log([draw["bandpower"] for draw in kept])
     return Rate(

@@ -10,7 +10,6 @@ from hydra_mpi.model.model import Model
 from hydra_mpi.sampler.linear import Sky, System
 from hydra_mpi.sampler.moments import Moments
 from hydra_mpi.sampler.peak import find_peak
-from hydra_mpi.sampler.proposal import Precision, Proposal
 from hydra_mpi.sampler.random import restore_stream, save_stream, stream
 from hydra_mpi.sampler.start import dispersed
 from hydra_mpi.sampler.state import State
@@ -36,10 +35,10 @@ class Chain:
         self._steps = choose_steps(settings.scheme, held)
         self._sky_is_held = "sky" in held or settings.scheme == "map"
         self._rng = stream(settings.seed, model.baseline, index)
-        self._tuner = Tuner(settings.burn_in, np.zeros((modes, modes), complex))
         self._moments = Moments(model.informative, model.baseline.shape[1])
         self._unflagged = np.count_nonzero(model.baseline.weights)
         system = System(model)
+        self._tuner = Tuner(system, settings.burn_in)
         if snapshot is not None:
             self.state = self._restore(system, snapshot)
         elif settings.scheme == "map":
@@ -59,7 +58,7 @@ class Chain:
         self.iteration += 1
         if self.iteration <= self._burn_in:
             if move_systematics in self._steps:
-                self.state = self._tuner.adapt(self.state, self.iteration - 1)
+                self.state = self._tuner.adapt(self.state, self.iteration)
             return None
         draw = self._describe(self.state)
         self._moments.add(self.state)
@@ -76,14 +75,8 @@ class Chain:
             "systematics": state.systematics,
             "bandpower": state.bandpower,
             "step": state.proposal.step,
-            "curvatures": self._tuner.curvatures,
-            "log_determinants": self._tuner.log_determinants,
+            **self._tuner.save(),
         }
-        # Every snapshot of a chain has the same arrays, so that one can overwrite another.
-        frozen = state.proposal.frozen or Precision(
-            np.zeros(len(state.systematics)), np.zeros_like(self._tuner.curvatures)
-        )
-        saved |= {"frozen_values": frozen.values, "frozen_vectors": frozen.vectors}
         if self._sky_is_held:
             saved |= {f"sky_{part}": getattr(state.sky, part) for part in _SKY_PARTS}
         copies = {name: np.array(value, order="C") for name, value in saved.items()}
@@ -93,13 +86,11 @@ class Chain:
         saved = {name: np.array(value, order="C") for name, value in snapshot.items()}
         self.iteration, self.accepted = int(saved["iteration"]), int(saved["accepted"])
         restore_stream(self._rng, saved["stream"])
-        self._tuner.curvatures = saved["curvatures"]
-        self._tuner.log_determinants = float(saved["log_determinants"])
+        self._tuner.restore(saved)
         self._moments.restore(saved)
-        frozen = Precision(saved["frozen_values"], saved["frozen_vectors"])
         state = State(
             system.given(saved["systematics"], saved["bandpower"]),
-            proposal=Proposal(float(saved["step"]), frozen if frozen.values.any() else None),
+            proposal=self._tuner.proposal(float(saved["step"]), self.iteration),
         )
         if self._sky_is_held:
             return replace(state, drawn=Sky(*(saved[f"sky_{part}"] for part in _SKY_PARTS)))
@@ -107,8 +98,7 @@ class Chain:
 
     def _describe(self, state: State) -> Arrays:
         model, sky, system = self.model, state.sky, state.conditional.system
-        residual = model.baseline.vis - state.conditional.gain * sky.total
-        misfit = np.vdot(model.baseline.weights, power(residual))
+        misfit = state.conditional.misfit(sky)
         log_posterior = -(
             misfit
             + np.sum(sky.beta / state.bandpower)

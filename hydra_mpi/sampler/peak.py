@@ -8,7 +8,7 @@ import numpy as np
 from hydra_mpi.arrays import Real
 from hydra_mpi.model.priors import LOW_FACTOR
 from hydra_mpi.sampler.linear import Conditional, System
-from hydra_mpi.sampler.proposal import Proposal, log_target
+from hydra_mpi.sampler.proposal import log_target, newton
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps.draw_systematics import systematics_given_sky
 
@@ -62,9 +62,9 @@ def find_peak(system: System, precisely: bool) -> State:
 def climb(point: Conditional, tolerance: float = ROUGH) -> Conditional:
     """Take Gauss–Newton steps in `b`, each halved until it gains."""
     for _ in range(MOST_NEWTON_STEPS):
-        newton = Proposal().around(point, 1.0)
-        step = newton.mean - point.systematics
-        if newton.log_density(newton.mean) - newton.log_density(point.systematics) < tolerance / 10:
+        ahead = newton(point)
+        step = ahead.mean - point.systematics
+        if ahead.log_density(ahead.mean) - ahead.log_density(point.systematics) < tolerance / 10:
             break
         for halving in range(MOST_HALVINGS):
             trial = point.with_systematics(point.systematics + step / 2**halving)
@@ -81,7 +81,7 @@ def _polish(point: Conditional, tolerance: float) -> Conditional:
     """Climb in `b` by finite differences, which see the determinant that `gradient` leaves out."""
     from scipy.optimize import minimize
 
-    precision = Proposal().around(point, 1.0).precision
+    precision = newton(point).precision
     axes = precision.vectors / np.sqrt(precision.values)
 
     def moved(sigmas: Real) -> Conditional:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from hydra_mpi.arrays import Complex, Real, power
-from hydra_mpi.sampler.linear import Conditional
+from hydra_mpi.sampler.linear import Conditional, Sketch
 from hydra_mpi.sampler.random import complex_normal
 
 
@@ -25,6 +25,12 @@ class Precision:
 
     def solve(self, vector: Complex) -> Complex:
         return self.vectors @ (vector @ self.vectors.conj() / self.values)
+
+    def divergence(self, other: "Precision") -> float:
+        """Return the Kullback–Leibler divergence of `CN(0, Q⁻¹)` from the same with `other`."""
+        overlaps = power(other.vectors.conj().T @ self.vectors)
+        trace = other.values @ overlaps @ (1 / self.values)
+        return float(trace - np.sum(1 + np.log(other.values / self.values)))
 
 
 @dataclass(frozen=True)
@@ -47,20 +53,21 @@ class Gaussian:
 class Proposal:
     """What burn-in tunes."""
 
-    #: The share of the Newton step to take, if it is under 1.
+    #: The share of the Newton step to take. Above 1 the move is over-relaxed.
     step: float = 1.0
-    #: One `Q` for all states, or None to compute it at each.
-    frozen: Precision | None = None
+    #: Gives a `Q` that depends on `P` alone. Without it `Q` is computed at both ends of a move.
+    sketch: Sketch | None = None
 
-    def around(self, conditional: Conditional, step: float) -> Gaussian:
-        """Return `CN(b + h Q⁻¹ g, h (2 − h) Q⁻¹)`, exact for a Gaussian target at any step `h`."""
-        prior_std = conditional.system.model.systematics.prior_std
-        precision = self.frozen or Precision.of(conditional.curvature, prior_std)
-        gradient = conditional.gradient - conditional.systematics / prior_std**2
-        return Gaussian(
-            conditional.systematics + step * precision.solve(gradient),
-            Precision(precision.values / (step * (2 - step)), precision.vectors),
-        )
+
+def newton(point: Conditional, step: float = 1.0, precision: Precision | None = None) -> Gaussian:
+    """Return `CN(b + h Q⁻¹ g, h (2 − h) Q⁻¹)`, exact for a Gaussian target at any step `h`."""
+    prior_std = point.system.model.systematics.prior_std
+    precision = precision or Precision.of(point.curvature, prior_std)
+    gradient = point.gradient - point.systematics / prior_std**2
+    return Gaussian(
+        point.systematics + step * precision.solve(gradient),
+        Precision(precision.values / (step * (2 - step)), precision.vectors),
+    )
 
 
 def log_target(conditional: Conditional) -> float:

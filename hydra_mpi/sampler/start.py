@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from hydra_mpi.sampler.linear import Conditional
 from hydra_mpi.sampler.peak import MOST_HALVINGS, climb
-from hydra_mpi.sampler.proposal import Gaussian, Proposal, log_target
+from hydra_mpi.sampler.proposal import Gaussian, log_target, newton
 from hydra_mpi.sampler.state import State
 
 #: Starting amplitudes are this many times as scattered as their posterior.
@@ -32,7 +32,7 @@ def _scatter_bandpowers(point: Conditional, rng: Generator) -> Conditional:
 
 
 def _scatter_systematics(point: Conditional, rng: Generator) -> Conditional:
-    near = Gaussian(point.systematics, Proposal().around(point, 1.0).precision)
+    near = Gaussian(point.systematics, newton(point).precision)
     offset = DISPERSION * (near.draw(rng) - point.systematics)
     # Where the posterior is far from Gaussian, its curvature promises too much room.
     floor = log_target(point) - 3 * DISPERSION**2 * (len(offset) + 2)

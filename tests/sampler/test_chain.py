@@ -17,7 +17,7 @@ def config(fields_every=0, **sampler):
 
 
 def bright_model(kind):
-    """Foregrounds that pin `b` down, so that burn-in freezes the proposal."""
+    """Foregrounds that pin `b` down, so that burn-in adopts a sketch."""
     model, rng = small_model(kind, flat=True, times=30), np.random.default_rng(1)
     sky = 300 * normal(rng, 30, 2) @ model.foregrounds.basis.T + normal(rng, 30, 9)
     return with_data(model, Dense(model).observe(np.array([0.5, -1j]), sky.ravel(), rng))
@@ -56,7 +56,7 @@ def test_adaptation_ends_with_burn_in():
         chain.advance()
     tuned = chain.state.proposal
     collect(chain, 40)
-    assert tuned.frozen is not None
+    assert tuned.sketch is not None
     assert chain.state.proposal is tuned
 
 

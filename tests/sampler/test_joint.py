@@ -12,7 +12,7 @@ import pytest
 
 from hydra_mpi.sampler.linear import System
 from hydra_mpi.sampler.linear.foregrounds import ForegroundSpace
-from hydra_mpi.sampler.proposal import Gaussian, Precision, Proposal
+from hydra_mpi.sampler.proposal import Gaussian, Proposal
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import SCHEMES, draw_bandpowers, move_bandpowers
 from tests.sampler.small import Dense, small_model, with_data
@@ -84,9 +84,13 @@ def test_schemes_keep_the_joint_distribution(kind, scheme):
     assert worst_score(kind, SCHEMES[scheme]) < LIMIT
 
 
-@pytest.mark.parametrize("kind", ["shared", "separable", "segments", "chirped"])
-def test_tuned_paths_keep_the_joint_distribution(kind):
-    tuned = Proposal(0.7, Precision.of(np.array([[1, 0.3j], [-0.3j, 2]]), SPREAD))
+@pytest.mark.parametrize(
+    ("kind", "step"), [("shared", 1.3), ("separable", 0.7), ("segments", 1.3), ("chirped", 0.7)]
+)
+def test_tuned_paths_keep_the_joint_distribution(kind, step):
+    other = System(small_model(kind, times=4, channels=7, smooth=3))
+    tuned = Proposal(step, other.given(np.array([0.3j, -1]), np.ones(7)).sketch())
+    assert tuned.sketch
     assert worst_score(kind, SCHEMES["collapsed"], tuned, chains=150) < LIMIT
 
 

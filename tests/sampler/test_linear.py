@@ -65,6 +65,40 @@ def test_mean_gradient_and_curvature(model):
     np.testing.assert_allclose(found.curvature, response.conj().T @ kernel @ response, atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["separable", "segments"])
+def test_a_sketch_is_the_dense_curvature_of_its_sky_at_other_band_powers(kind):
+    model = small_model(kind)
+    dense, (systematics, bandpower), other = Dense(model), point(model, 1), point(model, 2)[1]
+    anchor = System(model).given(systematics, bandpower)
+    expected = dense_curvature(dense, systematics, other, anchor.mean.total)
+    np.testing.assert_allclose(anchor.sketch().curvature(other), expected, atol=1e-9)
+    assert not np.allclose(anchor.curvature, expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_sketch_of_evenly_weighted_times_keeps_a_few_patterns_and_the_curvature(flat):
+    model, rng = (
+        replace(small_model("separable", flat, 40), time_basis=None),
+        np.random.default_rng(0),
+    )
+    sky = 300 * normal(rng, 40, 2) @ model.foregrounds.basis.T
+    (systematics, bandpower), other = point(model, 1), point(model, 2)[1]
+    model = with_data(model, Dense(model).observe(systematics, sky.ravel(), rng))
+    anchor = System(model).given(systematics, bandpower)
+    sketch = anchor.sketch()
+    expected = dense_curvature(Dense(model), systematics, other, anchor.mean.total)
+    assert len(sketch.pulls) <= 2
+    assert np.abs(sketch.curvature(other) - expected).max() < 0.01 * np.abs(expected).max()
+    assert np.abs(anchor.curvature - expected).max() > 0.05 * np.abs(expected).max()
+
+
+def dense_curvature(dense, systematics, bandpower, sky):
+    _, covariance, seen = dense.posterior(systematics, bandpower)
+    response, weighted = dense.modes * sky.reshape(-1, 1), dense.weights[:, None] * seen
+    kernel = np.diag(dense.weights) - weighted @ covariance @ weighted.conj().T
+    return response.conj().T @ kernel @ response
+
+
 class Impulses:
     """A generator whose normal draws are all zero but one, which reads off a linear map."""
 

@@ -119,3 +119,11 @@ def test_no_step_can_condition_on_the_sky_from_before_a_marginal_move():
     moved = move_bandpowers(model, State(conditional, conditional.draw(rng)), rng)
     with pytest.raises(RuntimeError, match="drawn again"):
         draw_bandpowers(model, moved, rng)
+
+
+def test_the_divergence_between_precisions_is_that_of_their_matrices():
+    rng = np.random.default_rng(0)
+    first, second = (root @ root.conj().T for root in normal(rng, 2, 3, 3))
+    ratio = np.linalg.solve(first + np.eye(3), second + np.eye(3))
+    expected = np.trace(ratio).real - 3 - np.linalg.slogdet(ratio)[1]
+    assert Precision.of(first, 1).divergence(Precision.of(second, 1)) == pytest.approx(expected)

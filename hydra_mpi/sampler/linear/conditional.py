@@ -11,13 +11,18 @@ from numpy.random import Generator
 
 from hydra_mpi.arrays import Complex, Real, power
 from hydra_mpi.model.model import BandpowerPrior, Model
-from hydra_mpi.sampler.linear import stacks
+from hydra_mpi.sampler.linear import fields, stacks
 from hydra_mpi.sampler.linear.eor import eor_space
 from hydra_mpi.sampler.linear.foregrounds import ForegroundSpace, Whitened
 from hydra_mpi.sampler.linear.groups import Groups, find_groups
 from hydra_mpi.sampler.linear.lapack import ADJOINT, PLAIN
+from hydra_mpi.sampler.linear.sketch import Sketch, condensed, gram
 from hydra_mpi.sampler.linear.sweep import sweep
 from hydra_mpi.sampler.random import complex_normal
+
+#: Two curvatures cost about as much, for each sample of each mode, as this much of the cubed size
+#: of a matrix that is factorised.
+CUBES_PER_SAMPLE = 2000
 
 
 @dataclass(frozen=True)
@@ -62,8 +67,8 @@ class System:
         return Sky(eor, foreground, amplitudes, self.beta(coefficients))
 
     def beta(self, coefficients: Complex) -> Real:
-        squares = power(coefficients).reshape(len(coefficients), -1, self.eor.rank)
-        return np.einsum("vki,vi->k", squares, self.eor.counted)
+        rows = np.ascontiguousarray(coefficients).reshape(len(coefficients), -1)
+        return fields.squares_by_delay(rows, self.eor.counted)
 
 
 class _Likelihood:
@@ -124,11 +129,11 @@ class Conditional:
         data, starts = self._likelihood, self.system.eor.starts
         # The old factors are as large as the new ones, and can be computed again.
         self.__dict__.pop("_factors", None)
-        bandpower, factors = sweep(
+        bandpower, factors, whitened_mean = sweep(
             data.precision, data.information, starts, self.bandpower, prior, rng
         )
         swept = self.with_bandpower(bandpower)
-        swept._factors = factors
+        swept._factors, swept._whitened_mean = factors, whitened_mean
         return swept
 
     def draw(self, rng: Generator) -> Sky:
@@ -147,27 +152,50 @@ class Conditional:
         It is built from the residual, which keeps its digits under bright foregrounds.
         """
         system, mean = self.system, self.mean
-        pivots = np.diagonal(self._factors, axis1=1, axis2=2).real
-        whitened_pivots = pivots * np.sqrt(self.bandpower).repeat(system.eor.rank)
+        scales = self.bandpower.repeat(system.eor.rank)
         return -float(
-            np.vdot(self._residual, self._weighted_residual).real
-            + np.sum(mean.beta / self.bandpower)
+            self.misfit(mean)
+            + mean.beta @ (1 / self.bandpower)
             + system.foregrounds.penalty(mean.amplitudes)
             + self._likelihood.whitened.log_determinant
-            + 2 * np.log(whitened_pivots).sum(axis=1) @ np.diff(system.eor.starts)
+            + stacks.log_determinant(self._factors, system.eor.starts, scales)
         )
+
+    def misfit(self, sky: Sky) -> float:
+        """Return `Σ w |d − y s|²`."""
+        baseline = self.system.model.baseline
+        return fields.misfit(baseline.vis, baseline.weights, self.gain, sky.total)
 
     @cached_property
     def gradient(self) -> Complex:
         """`∂ ln p(d | b, P) / ∂b̄`. Of the determinants' part it holds only the foregrounds'."""
-        data = self._likelihood
-        weighted = self.mean.total * self._weighted_residual.conj()
-        weighted -= data.pull * data.whitened.variance()
-        return (self.system.modes @ weighted.ravel()).conj()
+        system, variance = self.system, self._likelihood.whitened.variance
+        vis, weights = system.model.baseline.vis, system.model.baseline.weights
+        by_gain = fields.gain_gradient(
+            vis, weights, self.gain, self.mean.total, variance, system.groups.of_time
+        )
+        return (system.modes @ by_gain.ravel()).conj()
 
     @cached_property
     def curvature(self) -> Complex:
         """`Σ J† K J`: the Gauss–Newton precision that the data give `b`."""
+        return self._response().through(self._factors)
+
+    def sketch(self) -> Sketch | None:
+        """Return `curvature` as a function of `P`, unless that would cost more than it does."""
+        system, precision = self.system, self._likelihood.precision
+        if system.model.time_basis is not None:
+            cheap = len(precision) * precision.shape[1] ** 3 < CUBES_PER_SAMPLE * system.modes.size
+            return self._response() if cheap else None
+        seen = system.model.baseline.weights.any(axis=1)
+        shares = system.groups.sizes * seen[system.groups.leaders] / seen.sum()
+        mean = np.zeros_like(precision[0])
+        for share, matrix in zip(shares, precision, strict=True):
+            mean += share * np.triu(matrix)
+        response = system.model.systematics.modes[:, seen] * (self.mean.total / self.gain)[seen]
+        return condensed(response.swapaxes(0, 1), mean, self.bandpower)
+
+    def _response(self) -> Sketch:
         system, data = self.system, self._likelihood
         modes = system.model.systematics.modes.swapaxes(0, 1)
         response = np.multiply(modes, self.mean.total[:, None], order="C")
@@ -175,38 +203,22 @@ class Conditional:
         absorbed = data.whitened.project(data.pull[:, None] * response)
         response -= data.gain[:, None] * data.whitened.field(absorbed)
         strained = data.whitened.amplitudes(absorbed) @ system.foregrounds.prior_root.T
-        hidden = self._solve(PLAIN, system.eor.project(data.pull[:, None] * response))
+        pulls = system.eor.project(data.pull[:, None] * response)
         response *= np.sqrt(system.model.baseline.weights)[:, None]
-        return _gram(response) + _gram(strained) - _gram(hidden)
+        return Sketch(gram(response) + gram(strained), data.precision, system.eor.starts, pulls)
 
     @cached_property
     def _factors(self) -> Complex:
-        precision = self._likelihood.precision
-        factors = np.empty_like(precision)
-        if not stacks.factorise(
-            precision, 1 / self.bandpower.repeat(self.system.eor.rank), factors
-        ):
-            raise np.linalg.LinAlgError("the sky's precision matrix is not positive definite")
-        return factors
+        return stacks.factors_at(self._likelihood.precision, self.bandpower)
 
     @cached_property
     def _whitened_mean(self) -> Complex:
         return self._solve(PLAIN, self._likelihood.information.copy())
 
-    @cached_property
-    def _residual(self) -> Complex:
-        return self.system.model.baseline.vis - self.gain * self.mean.total
-
-    @cached_property
-    def _weighted_residual(self) -> Complex:
-        return self.system.model.baseline.weights * self._residual
-
     def _solve(self, form: int, vectors: Complex) -> Complex:
-        """Overwrite (vector, ..., element) with `L⁻¹` or `L⁻†` times it."""
-        rows = np.ascontiguousarray(vectors).reshape(-1, vectors.shape[-1])
-        starts = self.system.eor.starts * (len(rows) // len(vectors))
-        stacks.solve(self._factors, starts, form, rows)
-        return rows.reshape(vectors.shape)
+        """Overwrite (vector, element) with `L⁻¹` or `L⁻†` times it."""
+        stacks.solve(self._factors, self.system.eor.starts, form, vectors)
+        return vectors
 
     def _sky(self, coefficients: Complex, scatter: Complex | int) -> Sky:
         data = self._likelihood
@@ -217,8 +229,3 @@ class Conditional:
             data.whitened.amplitudes(coordinates),
         )
         return Sky(eor, foreground, amplitudes, self.system.beta(coefficients))
-
-
-def _gram(columns: Complex) -> Complex:
-    """Return the inner products between the modes of a (any, mode, any) array."""
-    return (columns.conj() @ columns.mT).sum(axis=0)

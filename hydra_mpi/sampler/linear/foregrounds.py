@@ -1,11 +1,13 @@
 """Integrating out each time's foreground amplitudes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Real, power
 from hydra_mpi.model.model import Model
+from hydra_mpi.sampler.linear import stacks
 from hydra_mpi.sampler.linear.groups import Groups
 from hydra_mpi.sampler.linear.lapack import ADJOINT, PLAIN
 
@@ -35,9 +37,10 @@ class Whitened:
     def field(self, coordinates: Complex) -> Complex:
         return self.groups.multiply(self.basis, PLAIN, coordinates)
 
+    @cached_property
     def variance(self) -> Real:
-        """Return the foreground's (time, channel) variance given the EoR."""
-        return power(self.basis).sum(axis=1)[self.groups.of_time]
+        """(group, channel) the foreground's, given the EoR."""
+        return power(self.basis).sum(axis=1)
 
     def amplitudes(self, coordinates: Complex) -> Complex:
         return self.groups.multiply(self.to_amplitudes, PLAIN, coordinates)
@@ -76,20 +79,15 @@ class ForegroundSpace:
                 )
                 self._basis[group] = self._to_amplitudes[group] @ basis.T
                 self._basis[group][:kept, seen] = data_part.T / root[seen]
-                self._prior[group, :kept, :kept] = prior_part.conj().T @ prior_part
+                self._prior[group, :kept, :kept] = prior_part.T @ prior_part.conj()
 
     def whiten(self, effective: Real) -> Whitened:
         """Whiten for the (group, channel) weights `|y|² w`."""
-        normal = self._prior + (self._basis.conj() * effective[:, None]) @ self._basis.mT
-        lower = np.linalg.cholesky(normal)
-        rotation = np.linalg.inv(lower).conj()
-        logs = np.log(np.diagonal(lower, axis1=1, axis2=2).real).sum(axis=1)
-        return Whitened(
-            self._groups,
-            rotation @ self._basis,
-            rotation @ self._to_amplitudes,
-            2 * float(logs @ np.diff(self._groups.starts)),
-        )
+        basis, to_amplitudes = self._basis.copy(), self._to_amplitudes.copy()
+        logs = stacks.whiten(basis, to_amplitudes, effective, self._prior)
+        if np.isnan(logs).any():
+            raise np.linalg.LinAlgError("the foregrounds' precision is not positive definite")
+        return Whitened(self._groups, basis, to_amplitudes, float(logs @ self._groups.sizes))
 
     def penalty(self, amplitudes: Complex) -> float:
         """Return `Σ_t a† F⁻¹ a`."""

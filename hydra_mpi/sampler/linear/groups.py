@@ -34,6 +34,10 @@ class Groups:
         return self.order[self.starts[:-1]]
 
     @cached_property
+    def sizes(self) -> Index:
+        return np.diff(self.starts)
+
+    @cached_property
     def _places(self) -> Index | None:
         return None if (np.diff(self.order) > 0).all() else np.argsort(self.order)
 
@@ -47,6 +51,8 @@ class Groups:
 
     def multiply(self, stack: Complex, form: int, vectors: Complex) -> Complex:
         """Apply each group's matrix to the last axis of its times in (time, ..., element)."""
+        if vectors.ndim == 2 and self._places is None:
+            return stacks.multiply(stack, self.starts, form, np.ascontiguousarray(vectors))
         *leading, length = vectors.shape
         rows = np.ascontiguousarray(self.by_group(vectors)).reshape(prod(leading), length)
         product = stacks.multiply(stack, self.starts * prod(leading[1:]), form, rows)

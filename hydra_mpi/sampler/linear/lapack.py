@@ -94,6 +94,15 @@ def subtract_square(n: int, k: int, a: int, lda: int, c: int, ldc: int) -> None:
 
 
 @register_jitable
+def subtract_product(m: int, n: int, k: int, a: int, lda: int, b: int, ldb: int, c: int,
+                     ldc: int) -> None:
+    """`C -= A B†`, for an m × n `C`."""
+    _zgemm(_ref(uint8(PLAIN)), _ref(uint8(ADJOINT)), _ref(int32(m)), _ref(int32(n)),
+           _ref(int32(k)), _ref(complex128(-1)), a, _ref(int32(lda)), b, _ref(int32(ldb)),
+           _ref(complex128(1)), c, _ref(int32(ldc)))
+
+
+@register_jitable
 def multiply(form: int, m: int, n: int, k: int, alpha: float, a: int, lda: int, b: int, ldb: int,
              beta: float, c: int, ldc: int) -> None:
     """`C = alpha A B + beta C`, or the same with `A†`, for an m × n `C`."""

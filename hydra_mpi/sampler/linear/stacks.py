@@ -50,9 +50,16 @@ def kronecker_sum(stack: Complex, weights: Real, out: Complex) -> None:
                     out[column * rank + j, row * rank + i] = sums[pair, row]
 
 
+def factors_at(stack: Complex, bandpower: Real) -> Complex:
+    """Return the Cholesky factors of `stack + diag(1/P)`."""
+    factors = np.empty_like(stack)
+    if not _factorise(stack, 1 / bandpower.repeat(stack.shape[1] // len(bandpower)), factors):
+        raise np.linalg.LinAlgError("the sky's precision matrix is not positive definite")
+    return factors
+
+
 @compiled
-def factorise(stack: Complex, diagonal: Real, factors: Complex) -> bool:
-    """Set `factors` to the Cholesky factors of `stack + diag(diagonal)`, if they exist."""
+def _factorise(stack: Complex, diagonal: Real, factors: Complex) -> bool:
     blocks, size, _ = stack.shape
     for block in range(blocks):
         for column in range(size):
@@ -63,6 +70,46 @@ def factorise(stack: Complex, diagonal: Real, factors: Complex) -> bool:
         if not lapack.cholesky(size, at(factors, (block, 0, 0)), size):
             return False
     return True
+
+
+@compiled
+def whiten(basis: Complex, follower: Complex, weights: Real, prior: Complex) -> Real:
+    """Multiply each `G` in `basis`, and its `follower`, by `L⁻†`, where `L L† = prior + G† w G`.
+
+    Return each `ln det L L†`, or NaN where there is no such `L`.
+    """
+    blocks, count, size = basis.shape
+    logs, weighted = np.zeros(blocks), np.empty((count, size), np.complex128)
+    for block in range(blocks if count else 0):
+        normal, columns = prior[block].copy(), at(basis, (block, 0, 0))
+        for column in range(count):
+            for row in range(size):
+                weighted[column, row] = basis[block, column, row] * weights[block, row]
+        lower = at(normal, (0, 0))
+        lapack.multiply(
+            lapack.ADJOINT, count, count, size, 1.0, columns, size,
+            at(weighted, (0, 0)), size, 1.0, lower, count,
+        )  # fmt: skip
+        if not lapack.cholesky(count, lower, count):
+            logs[block] = np.nan
+            continue
+        for matrix, rows in ((columns, size), (at(follower, (block, 0, 0)), count)):
+            lapack.solve(lapack.RIGHT, lapack.ADJOINT, rows, count, lower, count, matrix, rows)
+        for column in range(count):
+            logs[block] += 2 * np.log(normal[column, column].real)
+    return logs
+
+
+@compiled
+def log_determinant(factors: Complex, starts: Index, scales: Real) -> float:
+    """Return `ln det (L L† diag(scales))`, summed over each block's vectors."""
+    total = 0.0
+    for block in range(len(factors)):
+        logs = 0.0
+        for row in range(len(scales)):
+            logs += np.log(factors[block, row, row].real ** 2 * scales[row])
+        total += logs * (starts[block + 1] - starts[block])
+    return total
 
 
 @compiled
