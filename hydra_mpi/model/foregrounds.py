@@ -1,8 +1,11 @@
 """The foreground basis and its prior, and what they leave of the data."""
 
 from functools import lru_cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from hydra_mpi.arrays import Complex, Index, Mask, Real, power, to_delay
@@ -27,6 +30,7 @@ def build_foregrounds(layout: Layout, settings: ForegroundSettings) -> Foregroun
             f"foregrounds.modes: {settings.modes} modes leave nothing of {channels} channels. "
             "Use fewer modes or a wider band."
         )
+    basis: NDArray[Any]
     if settings.basis == "dpss":
         basis = _dpss(channels, _half_width(layout, settings), settings.modes)
     elif settings.basis == "legendre":
@@ -103,7 +107,7 @@ def _dpss(channels: int, half_width: float, count: int | None) -> Real:
 
 
 def _read_basis(layout: Layout, settings: ForegroundSettings) -> Complex:
-    basis = load_npy(settings.basis, "foregrounds.basis", layout.key)
+    basis = load_npy(Path(settings.basis), "foregrounds.basis", layout.key)
     channels = len(layout.freq_Hz)
     name = f"foregrounds.basis: {settings.basis}"
     if basis.ndim != 2 or len(basis) != channels:

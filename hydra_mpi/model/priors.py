@@ -75,7 +75,9 @@ def check_proper(
 def _chosen(layout: Layout, entry: DelayRange) -> Mask:
     delays = len(layout.freq_Hz)
     axis = layout.delay_ns if entry.delay_ns else np.arange(delays) - delays // 2
-    low, high = entry.delay_ns or entry.delay_index or ()
+    limits = entry.delay_ns or entry.delay_index
+    assert limits is not None  # The config asks for one of them.
+    low, high = limits
     chosen = (axis >= low) & (axis <= high)
     if not chosen.any():
         raise InputError(

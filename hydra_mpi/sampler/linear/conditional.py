@@ -187,7 +187,7 @@ class Conditional:
         if system.model.time_basis is not None:
             cheap = len(precision) * precision.shape[1] ** 3 < CUBES_PER_SAMPLE * system.modes.size
             return self._response() if cheap else None
-        seen = system.model.baseline.weights.any(axis=1)
+        seen = system.model.baseline.weights.sum(axis=1) > 0
         shares = system.groups.sizes * seen[system.groups.leaders] / seen.sum()
         mean = np.zeros_like(precision[0])
         for share, matrix in zip(shares, precision, strict=True):

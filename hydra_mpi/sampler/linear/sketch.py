@@ -52,9 +52,9 @@ def condensed(response: Complex, precision: Complex, bandpower: Real) -> Sketch:
     parts /= np.sqrt(power(parts).sum(axis=(0, 2)).clip(1e-300))[:, None]
     patterns, sizes, _ = np.linalg.svd(parts.reshape(len(parts), -1), full_matrices=False)
     count = 1 + np.searchsorted(np.cumsum(sizes**2), (1 - LOST) * np.sum(sizes**2))
-    shifts = np.tensordot(patterns[:, :count].conj(), shifts, (0, 0))
-    pulls = shifts @ matrix.T
-    direct = (shifts.conj() @ pulls.mT).sum(axis=0)
+    leading = np.tensordot(patterns[:, :count].conj(), shifts, (0, 0))
+    pulls = leading @ matrix.T
+    direct = (leading.conj() @ pulls.mT).sum(axis=0)
     return Sketch(direct, precision[None], np.array([0, len(pulls)]), pulls)
 
 

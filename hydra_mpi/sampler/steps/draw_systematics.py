@@ -16,7 +16,7 @@ def systematics_given_sky(model: Model, sky: Complex) -> Gaussian:
     root = np.sqrt(model.baseline.weights)
     columns = np.concatenate([model.systematics.modes * sky, [model.baseline.vis - sky]]) * root
     # By QR: forming `J† w J` would round away the prior of a degenerate combination of modes.
-    triangle = np.linalg.qr(columns.reshape(-1, sky.size).T, mode="r")
+    triangle = np.asarray(np.linalg.qr(columns.reshape(-1, sky.size).T, mode="r"))
     left, values, right = np.linalg.svd(triangle[:, :-1])
     values = np.pad(values, (0, len(right) - len(values)))
     fit = np.pad(triangle[:, -1] @ left.conj(), (0, len(right)))[: len(right)]
