@@ -57,7 +57,7 @@ def observe(
 
 
 def held(
-    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int = 119
+    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int = 399
 ) -> tuple[int, int]:
     """Return how many of the delays away from the foregrounds hold the truth, and their number."""
     extra_eor = (np.sqrt(regime.snr) - 1) * truth.eor * (baseline.weights > 0)
@@ -73,7 +73,7 @@ def held(
     while chain.kept < draws:
         if draw := chain.advance():
             bandpower.append(draw["bandpower"])
-    # These quantiles hold a further draw with just the nominal chance, however few the draws.
+    # These quantiles hold a further draw with just the nominal chance, if the draws are independent.
     low, high = np.quantile(bandpower, regime.quantiles, axis=0, method="weibull")
     true = regime.snr * truth.bandpower
     inside = (true <= high) & (true >= (low if regime.quantiles[0] else 0))
@@ -105,12 +105,12 @@ def table(counts: np.ndarray) -> Iterator[Row]:
             )
 
 
-def measure(skies: int = 50) -> list[Row]:
+def measure(skies: int = 100) -> list[Row]:
     with one_thread():
         return list(table(np.sum([count(seed) for seed in range(skies)], axis=0)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--skies", type=int, default=50)
+    parser.add_argument("--skies", type=int, default=100)
     show(measure(parser.parse_args().skies))

@@ -153,8 +153,9 @@ def _sample(
         else:
             supervisor.follow(reports)
         store.sync()
-    except InputError:
-        # Not `finally`: after any other error the ranks are out of step, and the job aborts.
-        store.close()
+    except BaseException as error:
+        # After any other error several ranks are out of step, and the job aborts.
+        if isinstance(error, InputError) or world.size == 1:
+            store.close()
         raise
     store.close()

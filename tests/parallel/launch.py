@@ -21,7 +21,9 @@ ENVIRONMENT = os.environ | {
 def launcher():
     """The mpirun of the MPI that this Python loads."""
     beside = Path(sys.executable).with_name("mpirun")
-    return str(beside) if beside.exists() else shutil.which("mpirun")
+    # The checkout's other environment may be the active one, and it has another MPI.
+    system = [folder for folder in os.get_exec_path() if ROOT not in Path(folder).parents]
+    return str(beside) if beside.exists() else shutil.which("mpirun", path=os.pathsep.join(system))
 
 
 @contextmanager

@@ -21,7 +21,8 @@ def test_correlated_intervals_hold_the_truth_where_independent_ones_fail():
     for seed in range(5):
         for observed in coverage.observe(seed, [(15, 0), (0, 15)], flagged=0):
             for model in counts:
-                counts[model] += np.array(coverage.held(*observed, coverage.BRIGHT, model, seed))
+                found = coverage.held(*observed, coverage.BRIGHT, model, seed, draws=119)
+                counts[model] += np.array(found)
     share = {model: held / total for model, (held, total) in counts.items()}
     # Of 130 intervals, the share of a right model has a standard deviation of 2%.
     assert share["correlated"] > 0.88
