@@ -73,7 +73,7 @@ def held(
     while chain.kept < draws:
         if draw := chain.advance():
             bandpower.append(draw["bandpower"])
-    # These quantiles hold a further draw with just the nominal chance, if the draws are independent.
+    # These quantiles hold a further draw with the nominal chance, if the draws are independent.
     low, high = np.quantile(bandpower, regime.quantiles, axis=0, method="weibull")
     true = regime.snr * truth.bandpower
     inside = (true <= high) & (true >= (low if regime.quantiles[0] else 0))

@@ -113,9 +113,13 @@ def _channels(values: Any) -> Real:
 
 
 def _times(values: Any) -> Real:
+    if hasattr(values, "jd"):  # An astropy Time.
+        values = (values - values.min()).sec
     time_s = _axis("time_s", values, "s", fewest=1)
     if len(time_s) > 1 and 2.4e6 < time_s[0] < 2.5e6 and np.diff(time_s).min() < 0.1:
         raise InputError("time_s looks like Julian dates. Give seconds: (jd - jd[0]) * 86400.")
+    if len(time_s) > 1 and time_s[0] >= 0 and time_s[-1] <= 24 and np.diff(time_s).min() < 0.05:
+        raise InputError("time_s looks like LSTs, in radians or hours. Give seconds.")
     return time_s - time_s[0]
 
 

@@ -138,6 +138,7 @@ def test_peaks_and_held_steps_with_a_dead_time_get_no_warning(options):
         ({"freq_Hz": FREQ_HZ**1.5}, "evenly spaced"),
         ({"freq_Hz": FREQ_HZ * units.m}, "freq_Hz"),
         ({"time_s": 2459000 + TIME_S / 86400}, "Julian"),
+        ({"time_s": 1 + TIME_S * 7.3e-5}, "LSTs"),
         ({"time_s": TIME_S * np.nan}, "finite"),
         ({"flags": np.ones(3)}, "does not broadcast"),
         ({"flags": 0.5}, "True or False"),

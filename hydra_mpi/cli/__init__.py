@@ -110,6 +110,7 @@ def execute(arguments: list[str]) -> int:
         # A usage error, of whichever copy of Click this Typer uses.
         status = BAD_INPUT
         if parallel.speaks():
+            caught.message = caught.message.replace("Value error, ", "")  # type: ignore[attr-defined]
             caught.show()  # type: ignore[attr-defined]
     error = parallel.leave(error)
     if not parallel.speaks():

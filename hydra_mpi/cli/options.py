@@ -8,8 +8,8 @@ import typer
 Sources = Annotated[
     list[str],
     typer.Argument(
-        metavar="CONFIG.yaml | FILE...",
-        help="A config file, or visibility files to run with the defaults.",
+        metavar="[CONFIG.yaml] [FILE...]",
+        help="A config file, visibility files, or a config that names no files and the files.",
         show_default=False,
     ),
 ]

@@ -20,7 +20,7 @@ def load_config(
 ) -> tuple[Config, list[str]]:
     """Return the settings, and what the user should know about them.
 
-    `sources` is one YAML file, or visibility files. Paths in the settings, overrides included,
+    `sources` is one YAML file, visibility files, or both. Paths in the settings, even overrides,
     are relative to the YAML file. `sources` and `output` are relative to the working directory.
     """
     paths = [_absolute(Path(source)) for source in sources]
@@ -29,11 +29,15 @@ def load_config(
     values = _read(configs[0]) if configs else {"data": {"files": files}}
     folder = configs[0].parent if configs else Path.cwd()
     foreign = hydra_pspec.is_its_config(values)
-    if len(configs) > 1 or (configs and files and not foreign):
-        raise InputError(
-            f"{configs[0]}: give one config, or visibility files, but not both or several "
-            "configs. List the files under data.files."
-        )
+    if len(configs) > 1:
+        raise InputError(f"{configs[1]}: give one config, not several.")
+    if configs and files and not foreign:
+        if isinstance(values.get("data"), dict) and values["data"].get("files"):
+            raise InputError(
+                f"{configs[0]}: name visibility files on the command line or under data.files, "
+                "but not both."
+            )
+        assign(values, ["data", "files"], files)
     notices: list[str] = []
     if foreign:
         values, notices = hydra_pspec.translate(values, configs[0], files, overrides)

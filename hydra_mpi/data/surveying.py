@@ -257,7 +257,8 @@ def _notices_of_convention(
     if stated is None and given is None:
         return [
             "The files state no pol_convention, so avg is assumed: Stokes I is the mean of the "
-            "parallel hands. If it is their sum, set data.pol_convention=sum: a factor 4 in power."
+            "parallel hands. If it is their sum, set data.pol_convention=sum in a new run: a "
+            "factor 4 in power."
         ]
     if stated and given and stated != given:
         return [f"data.pol_convention={given} overrides the files' {stated}."]

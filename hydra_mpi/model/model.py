@@ -16,6 +16,8 @@ class Foregrounds:
     basis: Complex
     #: (mode, mode) `F⁻¹`, or None for a flat prior.
     precision: Complex | None = None
+    #: The flat prior is flat in the foreground as seen through the gain: `p(a | b) ∝ det N(b)`.
+    flat_as_seen: bool = False
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ class Run(Mapping[Key, Posterior]):
             return Posterior(_LazyArrays(group, self.path), json.loads(group.attrs["facts"]))
 
     def __repr__(self) -> str:
-        return f"<Run at {self.path.parent}: {len(self)} baselines, {len(self.skipped)} skipped>"
+        return f"<Run at {self.path.parent}: {len(self)} sampled, {len(self.skipped)} skipped>"
 
     @cached_property
     def skipped(self) -> Mapping[Key, str]:

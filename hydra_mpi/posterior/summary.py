@@ -31,7 +31,7 @@ def summary_lines(run: Run) -> list[str]:
     # Of sentences that differ only in their numbers the first is shown, so put the worst first.
     order = np.lexsort((table["ess_bulk"], -abs(table["chisq"] - 1).round(1), ~table["poor_fit"]))
     warnings = [(keys[row], text) for row in order for text in table["warnings"][row]]
-    lines += _gathered("Warning", warnings, total)
+    lines += _gathered("Warning", warnings, len(keys))
 
     of_run = list(dict.fromkeys(run.facts.get("notices", ())))
     lines += [f"Note: {text}" for text in of_run]
@@ -41,8 +41,8 @@ def summary_lines(run: Run) -> list[str]:
         for text in texts
         if text not in of_run
     ]
-    lines += _gathered("Note", notices, total)
-    return lines + _gathered("Units", zip(keys, table["units_note"], strict=True), total)
+    lines += _gathered("Note", notices, len(keys))
+    return lines + _gathered("Units", zip(keys, table["units_note"], strict=True), len(keys))
 
 
 def group_sentences(sentences: Iterable[tuple[Key, str]]) -> list[tuple[str, list[Key], bool]]:

@@ -13,10 +13,12 @@ ESS_LIMIT = 100.0
 CHISQ_TOLERANCE = 0.2
 #: A bin is prior-limited when its 95% limit is over this share of its upper bound.
 PRIOR_LIMITED_SHARE = 0.01
+#: Reflections are a few per cent, so a gain that is this uncertain, in rms, measures none.
+GAIN_STD_LIMIT = 0.03
 
 
 def judge(posterior: Posterior) -> dict[str, str]:
-    """Return a sentence for each of `unconverged`, `poor_fit` and `prior_limited` that applies."""
+    """Return a sentence for each fault that applies, by its name."""
     row = measure_row(posterior)
     held = posterior.facts["held"]
     is_peak = posterior.facts["scheme"] == "map"
@@ -54,5 +56,12 @@ def judge(posterior: Posterior) -> dict[str, str]:
             f"{row['prior_limited']} of the {row['delays'] - row['foreground_dominated']} delays "
             "outside the foregrounds are prior-limited: their 95% limit is over "
             f"{PRIOR_LIMITED_SHARE:.0%} of the prior's upper bound. See if eor.bounds moves them."
+        )
+
+    if row["modes"] and (spread := np.sqrt(np.mean(posterior.gain_std**2))) > GAIN_STD_LIMIT:
+        found["loose_gain"] = (
+            f"The data hardly constrain the gain: it is uncertain by {spread:.0%}, which weakens "
+            "the limits and spoils data divided by it. List fewer or narrower systematics, lower "
+            "systematics.prior_std, or use a wider band or more LST."
         )
     return found

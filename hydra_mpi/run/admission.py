@@ -9,6 +9,7 @@ from hydra_mpi.config import Config
 from hydra_mpi.config.loading import load_config
 from hydra_mpi.data import Catalog, Key, survey
 from hydra_mpi.errors import InputError
+from hydra_mpi.model.systematics import unused_notices
 from hydra_mpi.run import resume
 from hydra_mpi.run.schedule import criteria, stored_iterations, tally_of
 from hydra_mpi.run.tally import total
@@ -52,13 +53,19 @@ class Admission:
 
 
 def read_request(sources: Sequence[str], output: Path | None, overrides: Sequence[str]) -> Request:
+    if len(sources) == 1 and Path(sources[0]).is_dir() and find_manifest(Path(sources[0])):
+        raise InputError(
+            f"{sources[0]} is a run, not its config or data. To go on with it, repeat the command "
+            "that started it."
+        )
     config, notices = load_config(sources, output, overrides)
     if config.output.dir is None:
         raise InputError("`output.dir` is missing: give a directory for the run with -o DIR.")
     check_directory(config.output.dir)
     store = choose_store(config.output.store)
     catalog = survey(config)
-    return Request(config.output.dir, config, catalog, [*notices, *catalog.notices], store)
+    notices = [*notices, *catalog.notices, *unused_notices(config.systematics, catalog.keys)]
+    return Request(config.output.dir, config, catalog, notices, store)
 
 
 def keys_of(keys: list[Key], part: Part) -> list[Key]:

@@ -145,6 +145,8 @@ class _Gatherer:
         for line in summary_lines(open_run(path)):
             if line not in repeated:
                 say(line)
+        if (self._run / "report" / "index.html").exists():
+            say(f"Note: The report is now out of date. `hydra-mpi report {self._run}` renews it.")
         if self._missing:
             say(f"{counted(self._missing, 'baseline')} unfinished: `hydra-mpi run` goes on.")
             if complete:

@@ -104,6 +104,7 @@ class Chain:
             + np.sum(sky.beta / state.bandpower)
             + (system.samples + model.bandpower_prior.log_uniform) @ np.log(state.bandpower)
             + system.foregrounds.penalty(sky.amplitudes)
+            - state.conditional.log_flat_prior
             + power(state.systematics).sum() / model.systematics.prior_std**2
         )
         if not np.isfinite(log_posterior):

@@ -33,7 +33,7 @@ def search_auto(auto: Baseline, settings: SearchSettings) -> Search:
     smooth = _smooth_basis(auto)
     root = np.sqrt(weights)
     trend = np.linalg.lstsq(root[:, None] * smooth.real, root * spectrum.filled(0), rcond=1e-6)[0]
-    ripple = np.where(weights > 0, np.exp(spectrum.filled(0) - smooth.real @ trend), 0)
+    ripple = np.exp(np.where(weights > 0, spectrum.filled(0) - smooth.real @ trend, -np.inf))
     steady = replace(auto, time_s=auto.time_s[:1], vis=ripple[None] + 0j, weights=weights[None])
     mirrored = settings.model_copy(update={"max_detections": 2 * settings.max_detections})
     result = search(steady, smooth, mirrored)

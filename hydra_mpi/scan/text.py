@@ -26,6 +26,8 @@ def report_lines(
     if found:
         found.sort(key=lambda key: -strength(results[key]))
         lines += ["", *_table([(key, d) for key in found for d in results[key].detections])]
+    else:
+        lines.append("Look at the maps too: a feature over many delays can escape the search.")
     if antennas:
         lines += ["", *_cut([_antenna_line(reflection) for reflection in antennas])]
     if notes := _notes(results):

@@ -150,6 +150,15 @@ def test_bad_sources(load, tmp_path, sources, message):
         load_config([str(tmp_path / name) for name in sources])
 
 
+def test_a_config_without_files_takes_them_from_the_command_line(tmp_path, monkeypatch):
+    (tmp_path / "scan").mkdir()
+    (tmp_path / "scan/found.yaml").write_text("systematics: {modes: [[3, 0]]}")
+    monkeypatch.chdir(tmp_path)
+    config, _ = load_config(["scan/found.yaml", "a.uvh5"], None, ["data.freq_MHz=[150, 160]"])
+    assert list(config.data.files) == [tmp_path / "a.uvh5"]
+    assert list(config.systematics.modes) == [(3, 0)]
+
+
 def test_a_mapping_needs_no_files(tmp_path):
     assert validate({}) == Config()
     assert (

@@ -112,6 +112,14 @@ def test_each_fault_gets_its_own_warning(chain, words):
     assert words in warning
 
 
+@pytest.mark.parametrize("spread", [0.01, 0.1])
+def test_a_gain_that_the_data_leave_loose_is_warned_of(spread):
+    record = make_record()
+    fields = 1 + spread * noise(np.random.default_rng(0), 600, *record.arrays["vis"].shape)
+    posterior = summarise(record, [make_chain(record, 600, fields=fields)], configure())
+    assert ["uncertain by 10%" in text for text in posterior.warnings] == [True] * (spread > 0.03)
+
+
 def test_prior_limited_follows_each_bins_own_bound():
     by_delay = [{"delay_index": [1, 1], "bounds": [1e-6, 100]}]
     by_delay += [{"delay_index": [2, 2], "bounds": [1e-6, 300]}]

@@ -86,6 +86,21 @@ def test_what_metadata_can_refuse_is_refused_before_anything_is_made(job):
     assert not iterations and not job.dir.exists()
 
 
+def test_reflections_that_can_do_nothing_are_named(job):
+    listed = "[{antenna: 7, delay_ns: 900}, {antenna: 2, delay_ns: 1.1, width_ns: 0}]"
+    assert job.run(f"systematics.reflections={listed}") == 0
+    assert "in no baseline of this run: 7." in job.out
+    assert "Warning for 2 of 3 baselines, such as" in job.out and "its delay in ns" in job.out
+
+
+def test_a_run_is_no_config_and_its_report_goes_stale_aloud(job):
+    assert job.run() == 0 and "out of date" not in job.out
+    assert job.command("run", job.dir) == 2 and "repeat the command" in job.err
+    (job.dir / "report").mkdir()
+    (job.dir / "report/index.html").touch()
+    assert job.run("sampler.draws=14") == 0 and "report is now out of date" in job.out
+
+
 def test_a_dead_baseline_is_skipped_with_its_reason(job, each_store, unbroken):
     with job.editing(KEYS[1]) as (data, rows):
         data["flags"][rows] = True

@@ -127,6 +127,8 @@ class Dense:
             q, r = np.linalg.qr(smooth, mode="complete")
             rest = q[:, smooth.shape[1] :]
             volume = 2 * np.log(np.abs(np.diag(r))).sum()
+            if self.model.foregrounds.flat_as_seen:
+                volume -= np.linalg.slogdet(smooth.conj().T * self.weights[kept] @ smooth)[1]
             covariance, vis = rest.conj().T @ covariance @ rest, rest.conj().T @ vis
         else:
             count, volume = self.eor.shape[1], 0

@@ -1,7 +1,7 @@
 """A baseline and its settings → its systematics."""
 
 from hydra_mpi.config.systematics import MAX_MODES, SystematicsSettings
-from hydra_mpi.data.baseline import Baseline, Layout
+from hydra_mpi.data.baseline import Baseline, Key, Layout
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.model import Foregrounds, Record, Systematics
 from hydra_mpi.model.systematics.basis import build_basis, count_regions
@@ -38,6 +38,16 @@ def check_systematics(
             )
 
 
+def unused_notices(settings: SystematicsSettings, keys: list[Key]) -> list[str]:
+    """Name the antennas whose reflections no baseline has. One config may serve many runs."""
+    listed = {entry.antenna for entry in settings.reflections if entry.antenna is not None}
+    absent = sorted(listed - {antenna for key in keys for antenna in key[:2]})
+    if not absent:
+        return []
+    named = ", ".join(map(str, absent[:5])) + ", …" * (len(absent) > 5)
+    return [f"systematics.reflections names antennas that are in no baseline of this run: {named}."]
+
+
 def build_systematics(
     baseline: Baseline, foregrounds: Foregrounds, settings: SystematicsSettings
 ) -> tuple[Systematics, Record]:
@@ -46,6 +56,12 @@ def build_systematics(
     check_systematics(baseline, settings, flat)
     times, channels = time_axis(baseline), channel_axis(baseline)
     regions = listed_regions(baseline.key, times, channels, settings)
+    notices: tuple[str, ...] = ()
+    if any(region.kind == "reflection" and abs(region.delay) < 1 for region in regions):
+        notices = (
+            "Warning: A reflection is listed within one bin of zero delay, where it cannot be told "
+            "from the foregrounds. Give its delay in ns, or use a wider band.",
+        )
     account = Record()
     if settings.find:
         # The search brings in much of SciPy, which most runs and all readers can do without.
@@ -55,5 +71,5 @@ def build_systematics(
         regions = arranged(regions + found)
     basis = build_basis(regions, times, channels)
     arrays, described = describe(basis, regions, times, channels)
-    record = Record(arrays, {"systematics": described | account.facts}, account.notices)
+    record = Record(arrays, {"systematics": described | account.facts}, notices + account.notices)
     return Systematics(basis.dense(), settings.prior_std), record

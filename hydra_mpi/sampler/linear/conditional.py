@@ -158,8 +158,15 @@ class Conditional:
             + mean.beta @ (1 / self.bandpower)
             + system.foregrounds.penalty(mean.amplitudes)
             + self._likelihood.whitened.log_determinant
+            - self.log_flat_prior
             + stacks.log_determinant(self._factors, system.eor.starts, scales)
         )
+
+    @property
+    def log_flat_prior(self) -> float:
+        """The height of the foregrounds' flat prior, `ln p(a | b)`, up to a constant."""
+        as_seen = self.system.model.foregrounds.flat_as_seen
+        return self._likelihood.whitened.log_determinant if as_seen else 0.0
 
     def misfit(self, sky: Sky) -> float:
         """Return `Σ w |d − y s|²`."""
@@ -170,6 +177,8 @@ class Conditional:
     def gradient(self) -> Complex:
         """`∂ ln p(d | b, P) / ∂b̄`. Of the determinants' part it holds only the foregrounds'."""
         system, variance = self.system, self._likelihood.whitened.variance
+        if system.model.foregrounds.flat_as_seen:
+            variance = np.zeros_like(variance)
         vis, weights = system.model.baseline.vis, system.model.baseline.weights
         by_gain = fields.gain_gradient(
             vis, weights, self.gain, self.mean.total, variance, system.groups.of_time

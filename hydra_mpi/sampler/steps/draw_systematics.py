@@ -25,5 +25,11 @@ def systematics_given_sky(model: Model, sky: Complex) -> Gaussian:
 
 
 def draw_systematics(model: Model, state: State, rng: Generator) -> State:
-    systematics = systematics_given_sky(model, state.sky.total).draw(rng)
-    return replace(state, conditional=state.conditional.with_systematics(systematics))
+    here = state.conditional
+    there = here.with_systematics(systematics_given_sky(model, state.sky.total).draw(rng))
+    if model.foregrounds.flat_as_seen:
+        # That Gaussian leaves out the foregrounds' prior, so it serves as a Metropolis proposal.
+        log_ratio = there.log_flat_prior - here.log_flat_prior
+        if log_ratio < -rng.standard_exponential():
+            return state
+    return replace(state, conditional=there)
