@@ -22,6 +22,8 @@ from hydra_mpi.simulate.truth import Truth
 BASELINES = {"15 m E–W": (15, 0), "15 m N–S": (0, 15), "100 m E–W": (100, 0), "100 m N–S": (0, 100)}
 MODELS = ("correlated", "independent")
 NOISE_VARIANCE = 1e-3
+#: Channels, and their spacing in kHz. In the second the foreground modes hide up to two thirds.
+BANDS = {"open": (32, 100), "crowded": (20, 300)}
 
 
 class Regime(NamedTuple):
@@ -39,14 +41,14 @@ REGIMES = (BRIGHT, FAINT)
 
 
 def observe(
-    seed: int, vectors_m: Iterable[tuple[float, float]], flagged: float = 0.02
+    seed: int, vectors_m: Iterable[tuple[float, float]], band: str, flagged: float = 0.02
 ) -> list[tuple[Baseline, Truth]]:
     """Return one sky on some baselines, with a band power equal to the noise variance."""
-    antennas = [(0, 0), *vectors_m]
+    antennas, (channels, spacing_kHz) = [(0, 0), *vectors_m], BANDS[band]
     settings = {
         "seed": seed,
         "array": {"antennas": antennas, "baselines": [(0, i) for i in range(1, len(antennas))]},
-        "band": {"start_MHz": 110, "channels": 20, "spacing_kHz": 300},
+        "band": {"start_MHz": 110, "channels": channels, "spacing_kHz": spacing_kHz},
         "times": {"count": 32, "step_s": 100},
         "eor": {"bandpower": NOISE_VARIANCE},
         "noise": {"variance": NOISE_VARIANCE},
@@ -57,7 +59,7 @@ def observe(
 
 
 def held(
-    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int = 399
+    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int
 ) -> tuple[int, int]:
     """Return how many of the delays away from the foregrounds hold the truth, and their number."""
     extra_eor = (np.sqrt(regime.snr) - 1) * truth.eor * (baseline.weights > 0)
@@ -81,12 +83,15 @@ def held(
     return int(inside[counted].sum()), int(counted.sum())
 
 
-def count(seed: int) -> np.ndarray:
+def count(seed: int, band: str, draws: int) -> np.ndarray:
     """Return one sky's (baseline, regime, model, 2) counts: held, and of how many."""
     return np.array(
         [
-            [[held(*observed, regime, model, seed) for model in MODELS] for regime in REGIMES]
-            for observed in observe(seed, BASELINES.values())
+            [
+                [held(*observed, regime, model, seed, draws) for model in MODELS]
+                for regime in REGIMES
+            ]
+            for observed in observe(seed, BASELINES.values(), band)
         ]
     )
 
@@ -105,12 +110,12 @@ def table(counts: np.ndarray) -> Iterator[Row]:
             )
 
 
-def measure(skies: int = 100) -> list[Row]:
-    with one_thread():
-        return list(table(np.sum([count(seed) for seed in range(skies)], axis=0)))
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--skies", type=int, default=100)
-    show(measure(parser.parse_args().skies))
+    parser.add_argument("--skies", type=int, default=50)
+    parser.add_argument("--band", choices=BANDS, default="open")
+    parser.add_argument("--draws", type=int, default=199)
+    given = parser.parse_args()
+    with one_thread():
+        counts = [count(seed, given.band, given.draws) for seed in range(given.skies)]
+    show(table(np.sum(counts, axis=0)))

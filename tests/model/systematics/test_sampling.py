@@ -13,10 +13,10 @@ from hydra_mpi.sampler import Chain
 from tests.model.systematics.synthetic import observe, tone
 
 
-def run_chain(baseline, time_model, draws, burn_in=20, **systematics):
+def run_chain(baseline, time_model, draws, burn_in=20, prior="uniform", **systematics):
     config = validate(
         {
-            "eor": {"time_model": time_model},
+            "eor": {"time_model": time_model, "prior": prior},
             "systematics": systematics,
             "sampler": {"seed": 1, "burn_in": burn_in},
         }
@@ -60,10 +60,11 @@ def own_gains(freq_Hz):
 
 def hera_sim_gains(freq_Hz):
     sigchain = pytest.importorskip("hera_sim.sigchain")
+    # The file has a reflection of its own near 1100 ns, which would count as left over.
     gains = sigchain.gen_reflection_gains(
-        freq_Hz / 1e9, [53, 54], amp=[0.02, 0.015], dly=[1105.0, 655.0], phs=[2.0, -0.7]
+        freq_Hz / 1e9, [53, 54], amp=[0.02, 0.015], dly=[1555.0, 655.0], phs=[2.0, -0.7]
     )
-    return gains[53], gains[54], (1105, -655)
+    return gains[53], gains[54], (1555, -655)
 
 
 @pytest.fixture(scope="module")
@@ -73,20 +74,25 @@ def hera(data_dir):
     return catalog.load(catalog.keys[0])
 
 
-@pytest.fixture(scope="module", params=["independent", "correlated"])
+@pytest.fixture(
+    scope="module",
+    params=[("independent", "uniform"), ("correlated", "log-uniform"), ("correlated", "uniform")],
+    ids="-".join,
+)
 def untouched(hera, request):
-    draws = 40 if request.param == "independent" else 200
-    return request.param, draws, run_chain(hera, request.param, draws)[1]["bandpower"]
+    time_model, prior = request.param
+    draws = 100 if time_model == "independent" else 300
+    return time_model, prior, draws, run_chain(hera, time_model, draws, prior=prior)[1]["bandpower"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("gains", [own_gains, hera_sim_gains])
 def test_reflections_in_real_data_are_found_and_removed(hera, untouched, gains):
-    time_model, count, before = untouched
+    time_model, prior, count, before = untouched
     first, second, delays = gains(hera.freq_Hz)
     gain = first * second.conj()
     touched = replace(hera, vis=hera.vis * gain)
-    record, draws, state = run_chain(touched, time_model, count, find=True)
+    record, draws, state = run_chain(touched, time_model, count, prior=prior, find=True)
     fits = fit_reflections(record, draws["systematics"])
     print(*map(describe_reflection, fits), sep="\n")
     assert sorted(fit["delay_ns"] for fit in fits) == pytest.approx(sorted(delays), abs=10)
@@ -99,6 +105,7 @@ def test_reflections_in_real_data_are_found_and_removed(hera, untouched, gains):
     now = np.quantile(draws["bandpower"][:, bins], [0.025, 0.5, 0.975], axis=0)
     print(f"left: {left}; rms {np.std(error):.2g}; band powers before and after:\n{was}\n{now}")
     assert ((now[0] < was[1]) & (was[1] < now[2])).all()
-    if time_model == "correlated" and max(left) >= 0.2:
-        pytest.xfail("one independent sample in time hardly tells a reflection from the EoR")
+    if (time_model, prior) == ("correlated", "uniform") and max(left) >= 0.2:
+        assert np.std(error) < np.sqrt(state["moments_gain_m2"].mean() / count)
+        pytest.xfail("with one independent sample, uniform band powers can mimic a reflection")
     assert max(left) < 0.2
