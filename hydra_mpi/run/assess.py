@@ -52,7 +52,7 @@ def assess(layout: Layout, config: Config) -> Assessment:
         cost.flops,
         cost.memory_bytes,
         draws * (8 * channels + 16 * modes + 16) + fields * 16 * times * (channels + smooth),
-        (96 + 48 * held_sky) * times * channels + 32 * modes**2 + 8 * channels + 3000,
+        (96 + 48 * held_sky) * times * channels + 32 * modes + 16 * channels + 3000,
         24 * times * channels + 16 * (channels * smooth + (times + channels) * (modes + 3)) + 3000,
     )
 
