@@ -25,9 +25,11 @@ from hydra_mpi.run.trial import Trial, run_trial
 from hydra_mpi.run.words import counted, duration, size
 from hydra_mpi.sampler import one_thread
 
-#: The most baselines that are tried, and the time after which no other is begun.
+#: The baselines that are tried, and the time after which no other is begun.
 TRIALS = 5
 TRIALS_S = 20.0
+#: Quick trials go on for this long, since a core's speed changes from second to second.
+LEAST_S = 4.0
 #: With no number of ranks given, there are enough for sampling to take this long.
 AIMED_S = 2 * 3600
 #: The #SBATCH lines ask for this many times the time and memory.
@@ -152,15 +154,18 @@ def _try_some(
 ) -> dict[Key, Trial]:
     """Try baselines spread over the range of cost. Those found unusable join `skipped`."""
     left = sorted(assessments, key=lambda key: -assessments[key].flops)
-    places = [0, 1, 0.5, 0.25, 0.75][:TRIALS]
     trials: dict[Key, Trial] = {}
     start = time.monotonic()
-    while left and places and not (trials and time.monotonic() - start > TRIALS_S):
-        key = left.pop(round(places[0] * (len(left) - 1)))
+    while left:
+        spent = time.monotonic() - start - sum(one.warm_up_s for one in trials.values())
+        if trials and spent > (TRIALS_S if len(trials) < TRIALS else LEAST_S):
+            break
+        # The dearest, the cheapest, and then steps of the golden ratio, which fill in evenly.
+        place = len(trials) if len(trials) < 2 else (len(trials) - 1) * 0.618 % 1
+        key = left.pop(round(place * (len(left) - 1)))
         try:
             with tempfile.TemporaryDirectory(prefix="hydra-mpi-plan-") as scratch:
                 trials[key] = run_trial(catalog, key, config, Path(scratch), cold=not trials)
-            del places[0]
         except UnusableBaseline as reason:
             skipped[key] = str(reason)
     if not trials:
