@@ -13,12 +13,14 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Fused multiply-adds only: reordering sums would tie the result to the optimiser's choices.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+# No `fastmath`, not even fused multiply-adds. It leaves the rounding to the optimiser, and freshly
+# compiled code then gives other bits than the same code from the cache.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
-# Numba notices a change only in a function's own file, not in the files of those it calls.
+# Numba notices a change only in a function's own file, not in its options or in those it calls.
 _CALLED = [Path(__file__).with_name("linear") / name for name in ("lapack.py", "one_delay.py")]
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _CALLED)).hexdigest()[:8]
+_SOURCE = repr(_OPTIONS).encode() + b"".join(path.read_bytes() for path in _CALLED)
+_DIGEST = hashlib.sha256(_SOURCE).hexdigest()[:8]
 
 
 def compiled(function: F) -> F:

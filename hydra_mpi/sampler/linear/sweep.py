@@ -142,7 +142,7 @@ def _run(
     return True
 
 
-@register_jitable(fastmath={"contract"}, error_model="numpy")
+@register_jitable(error_model="numpy")
 def _eliminate(
     parent: Complex,
     parent_side: Complex,
@@ -239,7 +239,7 @@ def _copy_rows(source: Complex, target: Complex) -> None:
             target[row, column] = source[row, column]
 
 
-@register_jitable(fastmath={"contract"}, error_model="numpy")
+@register_jitable(error_model="numpy")
 def _measure(stack: Complex, side: Complex, starts: Index, basis: Complex, modes: Real) -> bool:
     """Fill `modes` for `one_delay`, from the corner of each matrix that is the size of `basis`."""
     rank = len(basis)
