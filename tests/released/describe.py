@@ -1,0 +1,71 @@
+"""All that a run shows through its public names, as JSON, and a comparison of two such."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+
+import numpy as np
+
+import hydra_mpi
+
+
+def describe(folder):
+    run = hydra_mpi.open_run(folder)
+    names = ("skipped", "failed", "missing", "facts", "table")
+    return {
+        **{name: plain(getattr(run, name)) for name in names},
+        "config": json.loads(run.config.model_dump_json()),
+        "spectra": plain(list(run.spectra())),
+        "posteriors": {label(key): describe_posterior(run[key]) for key in run},
+    }
+
+
+def describe_posterior(posterior):
+    values = {name: getattr(posterior, name) for name in dir(posterior) if name[0] != "_"}
+    values["record"] = posterior.record.arrays
+    return {name: plain(value) for name, value in values.items() if not callable(value)}
+
+
+def label(key):
+    return key if isinstance(key, str) else str(tuple(key) if isinstance(key, tuple) else key)
+
+
+def plain(value):
+    if isinstance(value, Mapping):
+        return {label(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return {name: plain(value[name]) for name in value.dtype.names}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        return {"shape": list(value.shape), "type": value.dtype.kind, **fingerprint(value)}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def fingerprint(values):
+    """A digest for arrays that must be identical, and a weighted sum for those that are derived."""
+    flat = np.ravel(values)
+    parts = np.nan_to_num(np.abs(flat + 0.5 * flat.real + 0.25 * flat.imag), nan=3, posinf=5)
+    return {
+        "digest": hashlib.sha256(flat.tobytes()).hexdigest()[:12],
+        "sum": float(parts @ (2 + np.cos(np.arange(flat.size)))),
+    }
+
+
+def differences(expected, found, ignore=("digest",), path=""):
+    """List what `found` lacks of `expected`, or has otherwise. It may have more."""
+    if isinstance(expected, dict) and isinstance(found, dict):
+        pairs = [(name, expected[name], found.get(name, "absent")) for name in expected]
+    elif isinstance(expected, list) and isinstance(found, list) and len(expected) == len(found):
+        pairs = list(zip(range(len(found)), expected, found, strict=True))
+    elif isinstance(expected, float) and isinstance(found, int | float):
+        close = np.isclose(found, expected, rtol=1e-6, atol=0, equal_nan=True)
+        return [] if close else [f"{path}: {found} for {expected}"]
+    else:
+        return [] if found == expected else [f"{path}: {found!r} for {expected!r}"]
+    return [
+        line
+        for name, old, new in pairs
+        if name not in ignore
+        for line in differences(old, new, ignore, f"{path}/{name}")
+    ]

@@ -1,0 +1,144 @@
+"""Write the stored runs of one format version, with the code of that version's release.
+
+    git worktree add /tmp/release 3a5403a
+    PYTHONPATH=/tmp/release .venv/bin/python tests/released/make.py v1 shards
+    PYTHONPATH=/tmp/release .venv-mpi/bin/python tests/released/make.py v1 mpio
+
+A folder that is committed is never written again. Each new format version adds its own.
+"""
+
+import json
+import os
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+
+SIMULATION = [
+    "seed=1",
+    "band.channels=16",
+    "band.spacing_kHz=200",
+    "times.count=8",
+    "foregrounds.sources=100",
+    "systematics.reflections=[{antenna: 1, delay_ns: 1600, amplitude: 0.02, phase_rad: 1}]",
+]
+CONFIG = """\
+data: {files: [sky.uvh5]}
+noise: {variance: 0.001}
+systematics:
+  reflections: [{antenna: 1, delay_ns: 1600, width_ns: 100}]
+sampler: {chains: 2, draws: 24, burn_in: 10, seed: 7}
+output: {fields_every: 12}
+"""
+ONE_BASELINE = ["--set", "data.baselines=[[0, 1]]"]
+TARGETS = [
+    *("--set", "eor.time_model=independent"),
+    *("--set", "sampler.target_ess=1"),
+    *("--set", "sampler.round_draws=12"),
+]
+#: For each store, each run's ranks, further arguments, accident and exit status.
+RUNS = {
+    "shards": {
+        "finished": (1, [], "", 0),
+        "stopped": (1, ONE_BASELINE, "stop", 75),
+        "failed": (1, TARGETS, "fail", 3),
+    },
+    "mpio": {"stopped-mpio": (2, ONE_BASELINE, "stop", 75)},
+}
+
+
+def hydra_mpi(*arguments, ranks=1, accident="", status=0):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, __file__, "--accident", accident, *map(str, arguments)]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=600)
+    assert done.returncode == status, done
+    return done.stdout
+
+
+def run_with_accident(accident, arguments):
+    """Run a command, in which the second chain is stopped after 15 draws or the fourth fails."""
+    from hydra_mpi.cli import main
+    from hydra_mpi.sampler import Chain
+
+    start, advance = Chain.__init__, Chain.advance
+    started = []
+
+    def numbered(chain, model, config, number, *rest, **named):
+        started.append(number)
+        if accident == "fail" and model.record.facts["key"][0] == 1 and number == 1:
+            raise FloatingPointError("made to fail")
+        start(chain, model, config, number, *rest, **named)
+
+    def stopping(chain):
+        draw = advance(chain)
+        if accident == "stop" and started[-1] == 1 and chain.kept == 15:
+            os.kill(os.getpid(), signal.SIGUSR1)
+        return draw
+
+    Chain.__init__, Chain.advance = numbered, stopping
+    sys.argv[1:] = arguments
+    main()
+
+
+def make_inputs():
+    """Simulate three baselines, and flag one wholly so that it is skipped."""
+    import h5py
+
+    hydra_mpi("simulate", "-o", "sky.uvh5", *(f"--set={one}" for one in SIMULATION))
+    with h5py.File("sky.uvh5", "r+") as file:
+        rows = (file["Header/ant_1_array"][:] == 0) & (file["Header/ant_2_array"][:] == 2)
+        file["Data/flags"][rows] = True
+    Path("sky.yaml").write_text(CONFIG)
+
+
+def hide_the_machine(run):
+    for path in run.glob("launches/*/launch.json"):
+        facts = json.loads(path.read_text()) | {"host": "node1", "kernel": "boot1", "pid": 1000}
+        path.write_text(json.dumps(facts))
+    for path in run.glob("launches/*/events.jsonl"):
+        text = path.read_text().replace(os.environ["PYTHONPATH"], ".")
+        path.write_text(text.replace(str(HERE), "."))
+
+
+def make_run(name, store, target):
+    ranks, more, accident, status = RUNS[store][name]
+    arguments = ["run", "sky.yaml", "-o", name, *more]
+    hydra_mpi(
+        *arguments, f"--set=output.store={store}", ranks=ranks, accident=accident, status=status
+    )
+    hide_the_machine(Path(name))
+    shutil.copytree(name, target / name)
+
+    expected = {"arguments": arguments, "status": json.loads(hydra_mpi("status", name, "--json"))}
+    if accident == "stop":
+        hydra_mpi("gather", name)
+    hydra_mpi("export", name, "--format", "csv", "-o", target / f"{name}.csv")
+    expected["run"] = runpy.run_path(str(HERE / "describe.py"))["describe"](name)
+    (target / f"{name}.json").write_text(json.dumps(expected, ensure_ascii=False) + "\n")
+
+
+def make(version, store):
+    # Runs record the paths of their inputs, so this one says nothing of the machine.
+    work, target = Path("/tmp") / version, HERE / version
+    work.mkdir()
+    os.chdir(work)
+    try:
+        if not target.exists():
+            make_inputs()
+            shutil.copytree(work, target)
+        for path in target.glob("sky.*"):
+            shutil.copy2(path, work)
+        for name in RUNS[store]:
+            make_run(name, store, target)
+    finally:
+        shutil.rmtree(work)
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--accident":
+        run_with_accident(sys.argv[2], sys.argv[3:])
+    make(*sys.argv[1:])
