@@ -17,12 +17,12 @@ from typing import Any
 
 from benchmarks.timing import Row, seconds, show
 from hydra_mpi import open_run, parallel
-from hydra_mpi.config.loading import load_config
 from hydra_mpi.config.sampler import SamplerSettings
 from hydra_mpi.data import Key, survey
 from hydra_mpi.parallel.ranks import Message
 from hydra_mpi.run.assess import Assessment
 from hydra_mpi.run.gathering import gather_on
+from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.sampling import NOTES_PER_SECOND
 from hydra_mpi.run.schedule import Schedule
 from hydra_mpi.run.tasks import Advanced

@@ -10,10 +10,11 @@ from arviz_stats.base import array_stats
 
 from benchmarks.timing import seconds
 from hydra_mpi import data
+from hydra_mpi.build import build_model
 from hydra_mpi.config import Config
-from hydra_mpi.config.loading import validate
+from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline
-from hydra_mpi.model import Model, build_model
+from hydra_mpi.model import Model
 from hydra_mpi.sampler import Chain
 
 PAPER_MODES = {

@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.timing import Row, interleaved, show
-from hydra_mpi.config.loading import validate
+from hydra_mpi.config.values import validate
 from hydra_mpi.data import Catalog, survey
 from tests.data.arrays import bytes_read, write_array
 

@@ -10,9 +10,9 @@ from scipy.linalg import lapack
 from benchmarks import peer, problems
 from benchmarks.timing import Row, interleaved, show
 from hydra_mpi.arrays import power
+from hydra_mpi.likelihood import System
+from hydra_mpi.likelihood.groups import Groups
 from hydra_mpi.sampler import Chain, one_thread
-from hydra_mpi.sampler.linear import System
-from hydra_mpi.sampler.linear.groups import Groups
 
 NUMERALS = {1: "I", 2: "II", 3: "III"}
 

@@ -11,11 +11,11 @@ import numpy as np
 from benchmarks.coverage import BRIGHT, FAINT, NOISE_VARIANCE, Regime
 from benchmarks.timing import Row, show
 from hydra_mpi.arrays import power, to_delay
+from hydra_mpi.build.kernel.basis import expand
+from hydra_mpi.build.kernel.build import OVER_NOISE
+from hydra_mpi.build.kernel.choice import choose
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.model.kernel.basis import expand
-from hydra_mpi.model.kernel.build import OVER_NOISE
-from hydra_mpi.model.kernel.choice import choose
 from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from benchmarks.timing import Row, interleaved, show
 from hydra_mpi.arrays import Real
+from hydra_mpi.build import build_model
+from hydra_mpi.build.foregrounds import build_foregrounds
+from hydra_mpi.build.systematics.search import search
 from hydra_mpi.config import Config
-from hydra_mpi.config.loading import validate
+from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.model import build_model
-from hydra_mpi.model.foregrounds import build_foregrounds
-from hydra_mpi.model.systematics.search import search
 from hydra_mpi.sampler import Chain, one_thread
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 

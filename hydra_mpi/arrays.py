@@ -1,8 +1,9 @@
-"""Array types, and the one transform between channels and delays."""
+"""Array types, the one transform between channels and delays, and complex noise."""
 
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -26,6 +27,11 @@ def to_channel(spectrum: NDArray[Any]) -> Complex:
 def power(values: NDArray[Any]) -> Real:
     """Return the squared modulus, without the square root that `abs` takes."""
     return values.real**2 + values.imag**2
+
+
+def complex_normal(rng: Generator, shape: tuple[int, ...]) -> Complex:
+    """Draw `CN(0, 1)`."""
+    return (np.sqrt(0.5) * rng.standard_normal((*shape, 2))).view(complex)[..., 0]
 
 
 def _rotated(values: NDArray[Any], first: int) -> NDArray[Any]:

@@ -38,7 +38,7 @@ def export(
     ] = False,
 ) -> None:
     """Write a run's results for another program."""
-    from hydra_mpi.posterior.export import export_run
+    from hydra_mpi.export import export_run
 
     for line in export_run(run, format.value, output, baseline or [], overwrite):
         typer.echo(line)

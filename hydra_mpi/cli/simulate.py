@@ -28,8 +28,8 @@ def simulate(
     ] = False,
 ) -> None:
     """Simulate visibilities, with the truth and a config for `run` beside them."""
-    from hydra_mpi.config.loading import apply_overrides, validate_as
     from hydra_mpi.config.text import read_yaml
+    from hydra_mpi.config.values import apply_overrides, validate_as
     from hydra_mpi.simulate import SimulationSettings, files
 
     values = read_yaml(settings) if settings else {}

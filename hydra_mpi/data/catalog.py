@@ -9,17 +9,17 @@ import numpy as np
 
 from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
-from hydra_mpi.data.autos import AutoPower, auto_power, expected_weights, feeds_of
 from hydra_mpi.data.baseline import Baseline, Key, Layout
 from hydra_mpi.data.cleaning import combine
 from hydra_mpi.data.extras import Extras, load_extras
-from hydra_mpi.data.files import VisibilityFile
-from hydra_mpi.data.geometry import Geometry
-from hydra_mpi.data.header import Instrument, pair_code, pair_of
-from hydra_mpi.data.identity import identify
-from hydra_mpi.data.noise import Noise, measure, weigh
+from hydra_mpi.data.formats.files import VisibilityFile
+from hydra_mpi.data.formats.header import Instrument, pair_code, pair_of
+from hydra_mpi.data.index.geometry import Geometry
+from hydra_mpi.data.index.identity import identify
+from hydra_mpi.data.index.schedule import Schedule
+from hydra_mpi.data.noise.autos import AutoPower, auto_power, expected_weights, feeds_of
+from hydra_mpi.data.noise.weights import Noise, measure, weigh
 from hydra_mpi.data.polarisation import Product, resolve, swapped
-from hydra_mpi.data.schedule import Schedule
 from hydra_mpi.data.template import make_template
 from hydra_mpi.data.waterfall import read_waterfalls
 from hydra_mpi.errors import UnusableBaseline

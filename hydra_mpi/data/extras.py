@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hydra_mpi.arrays import Complex, Mask, Real
 from hydra_mpi.config.inputs import DataSettings, NoiseSettings
 from hydra_mpi.data.baseline import Key, Layout
-from hydra_mpi.data.npy import expand, is_template, load_npy, open_npy
+from hydra_mpi.data.formats.npy import expand, is_template, load_npy, open_npy
 from hydra_mpi.errors import InputError
 
 #: Correlations between channels up to this are round-off.

@@ -8,16 +8,16 @@ import numpy as np
 from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
 from hydra_mpi.config.inputs import DataSettings
-from hydra_mpi.data.band import find_grid, find_strips
 from hydra_mpi.data.catalog import Catalog
 from hydra_mpi.data.extras import check_extras
-from hydra_mpi.data.files import VisibilityFile, find_files
-from hydra_mpi.data.geometry import Geometry, find_geometry
-from hydra_mpi.data.header import Channels, Instrument, pair_code, pair_of, reading
+from hydra_mpi.data.formats.files import VisibilityFile, find_files
+from hydra_mpi.data.formats.header import Channels, Instrument, pair_code, pair_of, reading
+from hydra_mpi.data.index.band import find_grid, find_strips
+from hydra_mpi.data.index.geometry import Geometry, find_geometry
+from hydra_mpi.data.index.rows import Known, RowIndex, Stamps, digest, find_stamps, index_rows
+from hydra_mpi.data.index.schedule import Source, find_schedules
+from hydra_mpi.data.index.times import hours, in_lst_range
 from hydra_mpi.data.polarisation import Product, default_names, resolve
-from hydra_mpi.data.rows import Known, RowIndex, Stamps, digest, find_stamps, index_rows
-from hydra_mpi.data.schedule import Source, find_schedules
-from hydra_mpi.data.times import hours, in_lst_range
 from hydra_mpi.errors import InputError
 
 _UNITS = {"jy": "Jy", "k str": "K str", "uncalib": "uncalib"}

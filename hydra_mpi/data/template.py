@@ -8,10 +8,10 @@ import numpy as np
 
 from hydra_mpi.arrays import Real
 from hydra_mpi.data.baseline import Layout
-from hydra_mpi.data.header import reading
+from hydra_mpi.data.formats.header import reading
+from hydra_mpi.data.formats.uvdata import read_uvdata
+from hydra_mpi.data.index.schedule import Schedule
 from hydra_mpi.data.offline import offline
-from hydra_mpi.data.schedule import Schedule
-from hydra_mpi.data.uvdata import read_uvdata
 
 
 def make_template(baselines: Sequence[tuple[Layout, Schedule]], pols: list[int]) -> Any:

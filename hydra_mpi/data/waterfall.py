@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Mask, Real
-from hydra_mpi.data.header import pair_code
+from hydra_mpi.data.formats.header import pair_code
+from hydra_mpi.data.index.schedule import Piece, Schedule
 from hydra_mpi.data.polarisation import swapped
-from hydra_mpi.data.schedule import Piece, Schedule
 
 LIGHT_M_PER_S = 299_792_458.0
 

@@ -185,7 +185,7 @@ class Posterior:
         """
         from hydra_mpi.posterior.units import convert_again
 
-        units = convert_again(self, self._facts["units"], cosmology, beam)
+        units = convert_again(self.record, self._facts["units"], cosmology, beam)
         return Posterior(self._arrays, self._facts | {"units": units})
 
     @property

@@ -9,11 +9,10 @@ from scipy.constants import Boltzmann, speed_of_light
 
 from hydra_mpi.config.beam import BeamSettings
 from hydra_mpi.config.cosmology import CosmologySettings
-from hydra_mpi.config.loading import validate
+from hydra_mpi.config.values import validate
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.beam import resolve_beam
 from hydra_mpi.model.model import Record
-from hydra_mpi.posterior.posterior import Posterior
 
 LINE_21CM_HZ = 1420405751.768
 
@@ -48,10 +47,9 @@ def convert(record: Record, cosmology: CosmologySettings, beam: BeamSettings) ->
 
 
 def convert_again(
-    posterior: Posterior, units: dict[str, Any], cosmology: Any, beam: Any
+    record: Record, units: dict[str, Any], cosmology: Any, beam: Any
 ) -> dict[str, Any]:
     """Return `units` for another cosmology, another beam, or both."""
-    record = posterior.record
     distances = Distances(*(units[name] for name in Distances._fields))
     area = BeamArea(*(units[name] for name in BeamArea._fields))
     if cosmology is not None:

@@ -10,12 +10,12 @@ from hydra_mpi import parallel, plots
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.posterior import Run, open_run
 from hydra_mpi.posterior.selection import find_keys
-from hydra_mpi.posterior.summary import group_sentences
 from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
 from hydra_mpi.report.detail import detail_page, find_truths
 from hydra_mpi.report.folder import ReportFolder
 from hydra_mpi.report.rendering import page, picture
 from hydra_mpi.report.standing import Row, judge_run, rank
+from hydra_mpi.run.summary import group_sentences
 from hydra_mpi.simulate.truth import load_truth
 
 #: A browser lays out a long table slowly, so the rows go on over further pages.

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hydra_mpi.build.systematics import unused_notices
 from hydra_mpi.config import Config
-from hydra_mpi.config.loading import load_config
 from hydra_mpi.data import Catalog, Key, survey
 from hydra_mpi.errors import InputError
-from hydra_mpi.model.systematics import unused_notices
 from hydra_mpi.run import resume
+from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.schedule import criteria, stored_iterations, tally_of
 from hydra_mpi.run.tally import total
 from hydra_mpi.store.directory import (

@@ -16,11 +16,11 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, World
 from hydra_mpi.posterior import ChainDraws, Posterior, open_run, summarise
 from hydra_mpi.posterior.file import FILE_NAME, PosteriorWriter
-from hydra_mpi.posterior.summary import summary_lines
 from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.run.progress import Meter, Pace
 from hydra_mpi.run.resume import stored_config
 from hydra_mpi.run.schedule import criteria
+from hydra_mpi.run.summary import summary_lines
 from hydra_mpi.run.tasks import Failed
 from hydra_mpi.run.words import counted, say
 from hydra_mpi.store.directory import Name, read_manifest

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from hydra_mpi.config import Config
-from hydra_mpi.config.loading import load_config
 from hydra_mpi.data import Catalog, Key, survey
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.parallel import World
 from hydra_mpi.run.assess import WIDE_CHANNELS, Assessment, assess_all
 from hydra_mpi.run.gathering import nothing_usable
+from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.resume import with_seed
 from hydra_mpi.run.schedule import has_targets
 from hydra_mpi.run.trial import Trial, run_trial

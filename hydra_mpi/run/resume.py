@@ -10,7 +10,7 @@ import numpy as np
 
 from hydra_mpi.config import Config
 from hydra_mpi.data import Key
-from hydra_mpi.data.npy import expand
+from hydra_mpi.data.formats.npy import expand
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.model import Record
 from hydra_mpi.store.directory import Manifest

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi import parallel
+from hydra_mpi.build import build_model
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
-from hydra_mpi.model import build_model
 from hydra_mpi.parallel import Halt, World
 from hydra_mpi.run import STOPPED, resume
 from hydra_mpi.run.admission import Admission, admit, begin, keys_of, read_request

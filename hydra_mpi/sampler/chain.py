@@ -6,8 +6,8 @@ import numpy as np
 
 from hydra_mpi.arrays import Arrays, power
 from hydra_mpi.config import Config
+from hydra_mpi.likelihood import Sky, System
 from hydra_mpi.model.model import Model
-from hydra_mpi.sampler.linear import Sky, System
 from hydra_mpi.sampler.moments import Moments
 from hydra_mpi.sampler.peak import find_peak
 from hydra_mpi.sampler.random import restore_stream, save_stream, stream

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from hydra_mpi.arrays import Real
-from hydra_mpi.model.priors import LOW_FACTOR
-from hydra_mpi.sampler.linear import Conditional, System
+from hydra_mpi.build.priors import LOW_FACTOR
+from hydra_mpi.likelihood import Conditional, System
 from hydra_mpi.sampler.proposal import log_target, newton
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps.draw_systematics import systematics_given_sky

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Real, power
-from hydra_mpi.sampler.linear import Conditional, Sketch
-from hydra_mpi.sampler.random import complex_normal
+from hydra_mpi.arrays import Complex, Real, complex_normal, power
+from hydra_mpi.likelihood import Conditional, Sketch
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Complex
 from hydra_mpi.data.baseline import Layout
 
 
@@ -12,11 +11,6 @@ def stream(seed: int, layout: Layout, chain: int) -> Generator:
     """Return the generator of one chain. It depends on nothing else: not on the rank."""
     path = [part % 2**32 for part in (layout.key.ant1, layout.key.ant2, layout.pol_number, chain)]
     return Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=path)))
-
-
-def complex_normal(rng: Generator, shape: tuple[int, ...]) -> Complex:
-    """Draw `CN(0, 1)`."""
-    return (np.sqrt(0.5) * rng.standard_normal((*shape, 2))).view(complex)[..., 0]
 
 
 def save_stream(rng: Generator) -> NDArray[np.uint64]:

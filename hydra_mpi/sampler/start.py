@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.sampler.linear import Conditional
+from hydra_mpi.likelihood import Conditional
 from hydra_mpi.sampler.peak import MOST_HALVINGS, climb
 from hydra_mpi.sampler.proposal import Gaussian, log_target, newton
 from hydra_mpi.sampler.state import State

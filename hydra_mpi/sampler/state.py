@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from numpy.random import Generator
 
 from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.likelihood import Conditional, Sky
 from hydra_mpi.model.model import Model
-from hydra_mpi.sampler.linear import Conditional, Sky
 from hydra_mpi.sampler.proposal import Proposal
 
 

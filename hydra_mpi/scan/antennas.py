@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.config.systematics import Reflection
-from hydra_mpi.data.baseline import Key
-from hydra_mpi.model.systematics.proposal import (
+from hydra_mpi.build.systematics.proposal import (
     MARGIN_SIGMA,
     NEEDS_A_RANGE,
     NEIGHBOURING,
     delay_range,
     reflection_over,
 )
-from hydra_mpi.model.systematics.search import Detection, Search
+from hydra_mpi.build.systematics.search import Detection, Search
+from hydra_mpi.config.systematics import Reflection
+from hydra_mpi.data.baseline import Key
 
 #: Without its autocorrelation, an antenna is named if two of its baselines, and this share of
 #: them, show one delay. Faint baselines miss what bright ones show.

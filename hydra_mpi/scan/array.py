@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hydra_mpi import parallel
+from hydra_mpi.build.cost import MEMORY_LIMIT_BYTES
+from hydra_mpi.build.foregrounds import build_foregrounds, estimate_modes
+from hydra_mpi.build.systematics.search import Search, search
 from hydra_mpi.config import Config
-from hydra_mpi.config.loading import load_config
 from hydra_mpi.data import Catalog, survey
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError, UnusableBaseline
-from hydra_mpi.model.cost import MEMORY_LIMIT_BYTES
-from hydra_mpi.model.foregrounds import build_foregrounds, estimate_modes
-from hydra_mpi.model.systematics.search import Search, search
+from hydra_mpi.run.loading import load_config
 from hydra_mpi.scan.antennas import name_antennas
 from hydra_mpi.scan.autos import search_auto
 from hydra_mpi.scan.folder import Folder

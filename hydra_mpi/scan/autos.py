@@ -6,10 +6,10 @@ import numpy as np
 from scipy.signal import windows
 
 from hydra_mpi.arrays import Complex
+from hydra_mpi.build.systematics.outliers import in_band
+from hydra_mpi.build.systematics.search import Search, search
 from hydra_mpi.config.systematics import SearchSettings
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.model.systematics.outliers import in_band
-from hydra_mpi.model.systematics.search import Search, search
 
 #: The smooth part of a bandpass reaches to about this delay.
 BANDPASS_NS = 150.0

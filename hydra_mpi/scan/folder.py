@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hydra_mpi.build.systematics.search import Search
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
-from hydra_mpi.model.systematics.search import Search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

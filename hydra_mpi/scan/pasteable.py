@@ -4,10 +4,10 @@ from typing import Any
 
 import yaml
 
+from hydra_mpi.build.systematics.proposal import propose
+from hydra_mpi.build.systematics.search import Search
 from hydra_mpi.config.systematics import BaselineModes, ModeSettings, SystematicsSettings
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.model.systematics.proposal import propose
-from hydra_mpi.model.systematics.search import Search
 from hydra_mpi.scan.antennas import AntennaReflection, Sighting, common_modes
 
 

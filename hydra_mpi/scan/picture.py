@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from hydra_mpi.build.systematics.search import Picture, Search
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.model.systematics.search import Picture, Search
 from hydra_mpi.plots.canvas import COLOURS, grid, legend_below, literal, log_ticks, log_y
 
 SCALE = "Amplitude / noise"

@@ -1,7 +1,7 @@
 """What a scan prints."""
 
+from hydra_mpi.build.systematics.search import Detection, Search
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.model.systematics.search import Detection, Search
 from hydra_mpi.scan.antennas import AntennaReflection
 
 #: Longer lists are cut; the files hold them whole.

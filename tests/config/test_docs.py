@@ -5,11 +5,11 @@ from pathlib import Path
 
 import yaml
 
+from hydra_mpi.compat.hydra_pspec.arguments import Arguments
 from hydra_mpi.config import Config
-from hydra_mpi.config.hydra_pspec.arguments import Arguments
-from hydra_mpi.config.loading import validate
 from hydra_mpi.config.messages import all_keys
 from hydra_mpi.config.text import parse_yaml
+from hydra_mpi.config.values import validate
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "config.md").read_text()

@@ -7,7 +7,8 @@ import pytest
 
 from hydra_mpi import InputError
 from hydra_mpi.config import Config
-from hydra_mpi.config.loading import load_config, validate
+from hydra_mpi.config.values import validate
+from hydra_mpi.run.loading import load_config
 
 TEXT = """\
 # Δ² of a night

@@ -12,7 +12,7 @@ from astropy.coordinates import EarthLocation
 from pyuvdata import Telescope, UVData
 from pyuvdata.utils import ECEF_from_ENU
 
-from hydra_mpi.config.loading import validate
+from hydra_mpi.config.values import validate
 from hydra_mpi.data import survey
 from hydra_mpi.data.offline import offline
 

@@ -9,7 +9,7 @@ from pyuvdata.utils import POL_NUM2STR_DICT, conj_pol, polnum2str
 from hydra_mpi import InputError
 from hydra_mpi.arrays import power, to_delay
 from hydra_mpi.data import Key, polarisation
-from hydra_mpi.data.geometry import KNOWN_DIAMETERS_M
+from hydra_mpi.data.index.geometry import KNOWN_DIAMETERS_M
 from hydra_mpi.data.offline import offline
 from tests.data import forms
 from tests.data.forms import at, catalog_of, load_all, part

@@ -11,7 +11,8 @@ from astropy.io import fits
 from astropy.utils import iers
 
 from hydra_mpi import InputError
-from hydra_mpi.data import Key, uvdata
+from hydra_mpi.data import Key
+from hydra_mpi.data.formats import uvdata
 from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import UnusableBaseline
 from tests.data import forms

@@ -6,8 +6,8 @@ import pytest
 from hydra_mpi import InputError
 from hydra_mpi.data import Key
 from hydra_mpi.data.cleaning import clean
-from hydra_mpi.data.level import measure_level
-from hydra_mpi.data.noise import weigh
+from hydra_mpi.data.noise.level import measure_level
+from hydra_mpi.data.noise.weights import weigh
 from hydra_mpi.errors import UnusableBaseline
 from tests.data import forms
 from tests.data.forms import at, catalog_of, part

@@ -13,7 +13,8 @@ import pytest
 from astropy.io import fits
 
 from hydra_mpi import InputError
-from hydra_mpi.data import Key, limits, uvh5
+from hydra_mpi.data import Key, limits
+from hydra_mpi.data.formats import uvh5
 from tests.data.arrays import bytes_read, write_array
 from tests.data.forms import catalog_of, edit
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pyuvdata import GaussianBeam
 
-from hydra_mpi.config.loading import validate
+from hydra_mpi.config.values import validate
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.beam import from_uvbeam, resolve_beam
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
-from hydra_mpi.config.loading import validate
+from hydra_mpi.build import build_model
+from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key
-from hydra_mpi.model import build_model
 from hydra_mpi.posterior import ChainDraws, open_run, summarise
 from hydra_mpi.posterior.file import PosteriorWriter
 

@@ -11,7 +11,7 @@ import pytest
 
 from hydra_mpi import open_run
 from hydra_mpi.posterior import Posterior
-from hydra_mpi.posterior.summary import summary_lines
+from hydra_mpi.run.summary import summary_lines
 from tests.posterior.made_up import configure, make_posterior, write_run
 
 TEXT = h5py.string_dtype()

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
+from hydra_mpi.build.systematics import build_systematics
 from hydra_mpi.config.systematics import SystematicsSettings
 from hydra_mpi.model.model import Foregrounds, Record
-from hydra_mpi.model.systematics import build_systematics
 from hydra_mpi.posterior.reflections import describe_reflection, fit_reflections
-from tests.model.systematics.synthetic import BASIS, FREQ_HZ, normal, observe, tone
+from tests.build.systematics.synthetic import BASIS, FREQ_HZ, normal, observe, tone
 
 OFFSET_GHZ = (FREQ_HZ - FREQ_HZ.mean()) / 1e9
 

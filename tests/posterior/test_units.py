@@ -6,7 +6,7 @@ from astropy.cosmology import WMAP9, FlatLambdaCDM, Planck18
 
 import hydra_mpi
 from hydra_mpi import InputError
-from hydra_mpi.config.loading import validate
+from hydra_mpi.config.values import validate
 from hydra_mpi.data import Key, survey
 from tests.posterior.made_up import configure, make_posterior
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hydra_mpi import open_run
-from hydra_mpi.data import identity
+from hydra_mpi.data.index import identity
 from hydra_mpi.store import launches
 from tests.run.jobs import BURN_IN, CHAINS, DRAWS, KEYS, counting, during_iterations, signal_at
 from tests.store.stores import STORES

@@ -8,9 +8,9 @@ import pytest
 
 from benchmarks import problems
 from hydra_mpi.config import Config
+from hydra_mpi.likelihood import System
 from hydra_mpi.model.model import Fixed
 from hydra_mpi.sampler import Chain
-from hydra_mpi.sampler.linear import System
 from tests.sampler.small import Dense, small_model
 
 BANDPOWER = np.full(7, 3.0)

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hydra_mpi.sampler.linear import System
-from hydra_mpi.sampler.linear.foregrounds import ForegroundSpace
+from hydra_mpi.likelihood import System
+from hydra_mpi.likelihood.foregrounds import ForegroundSpace
 from hydra_mpi.sampler.proposal import Gaussian, Proposal
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import SCHEMES, draw_bandpowers, move_bandpowers

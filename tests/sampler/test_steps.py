@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hydra_mpi.sampler.linear import System
+from hydra_mpi.likelihood import System
 from hydra_mpi.sampler.proposal import Gaussian, Precision
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import draw_bandpowers, move_bandpowers

@@ -4,9 +4,9 @@ from itertools import combinations
 import pytest
 import yaml
 
-from hydra_mpi.config.loading import validate
+from hydra_mpi.build.systematics.search import Detection, Search
+from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.model.systematics.search import Detection, Search
 from hydra_mpi.scan.antennas import name_antennas
 from hydra_mpi.scan.pasteable import config_text, settings_for
 from hydra_mpi.scan.text import MOST_LINES, report_lines

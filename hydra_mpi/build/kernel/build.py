@@ -1,0 +1,136 @@
+"""The time-correlated EoR's part of a model: its basis, its record and its warnings."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hydra_mpi.build.kernel.basis import (
+    choose_rank,
+    eigenmodes,
+    expand,
+    independent_samples,
+    split,
+)
+from hydra_mpi.build.kernel.choice import choose, from_metadata
+from hydra_mpi.build.kernel.drift import check_drift
+from hydra_mpi.build.kernel.fit import Likelihood, width_errors
+from hydra_mpi.build.kernel.residual import Residual, clean_residual
+from hydra_mpi.config.settings import Config
+from hydra_mpi.data.baseline import Baseline, Layout
+from hydra_mpi.model.kernel import Geometry, Kernel
+from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record, Systematics
+from hydra_mpi.model.time_basis import TimeBasis
+
+#: With fewer independent samples in time than this, the prior's shape sets the limits.
+ENOUGH_SAMPLES = 3.0
+#: No posterior reaches beyond both of these, times the noise variance and the power in the data.
+OVER_NOISE, OVER_DATA = 1e4, 100.0
+
+# The notices hold no figures, so that a run's summary can count the baselines that share one.
+FEW_SAMPLES = (
+    f"Warning: The data hold fewer than {ENOUGH_SAMPLES:g} independent samples of the sky in time,"
+    " so limits depend on the prior's shape. Quote quantiles rather than means, or use a longer"
+    " span of LST."
+)
+WRONG_RATE = (
+    "Warning: The data do not drift at the time kernel's fringe rate, so EoR signal may be lost"
+    " and upper limits too low. Check eor.kernel and the data's conjugation. Phased data, or"
+    " strong cross-coupling, also cause this."
+)
+TOO_WIDE = (
+    "Warning: The data change faster than the time kernel's width allows, so EoR signal may"
+    " be lost and upper limits too low. Check `beam` and eor.kernel.width_s. Bright systematics"
+    " that the model lacks also cause this."
+)
+TOO_SHORT = (
+    "Warning: The data stay correlated for longer than the time kernel's width, so intervals may"
+    " be too narrow. Check `beam` and eor.kernel.width_s. Bright systematics that the model lacks"
+    " also cause this."
+)
+NO_KERNEL = (
+    "Warning: No time kernel follows from the metadata, and the data show none, so every time"
+    " counts as a new sample of the sky. If the sky drifts through a beam, intervals are too"
+    " narrow. Give the baseline and latitude, or eor.kernel.width_s and fringe_rate_mHz."
+)
+
+
+def check_kernel(layout: Layout, config: Config) -> None:
+    """Refuse a beam file that cannot serve. Whatever else is missing is fitted."""
+    from_metadata(layout, config)
+
+
+def estimate_ranks(layout: Layout, config: Config) -> list[int]:
+    """Return each segment's likely rank. The data settle the bounds, and may settle the kernel."""
+    geometry = Geometry.of(layout)
+    width_s = from_metadata(layout, config)[0].value
+    width_s = width_s or (geometry.shortest_width_s() if geometry else np.ptp(layout.time_s) / 4)
+    peak_snr = OVER_NOISE
+    if config.eor.bounds and isinstance(config.noise.variance, float):
+        peak_snr = min(peak_snr, config.eor.bounds[1] / config.noise.variance)
+    time = layout.time_s / (width_s or 1)
+    pieces = (time[times] for times in split(time, config.eor.kernel.segment_widths))
+    return [_rank(len(piece), round(piece[-1] - piece[0], 2), peak_snr) for piece in pieces]
+
+
+@lru_cache(maxsize=4096)
+def _rank(times: int, span_widths: float, peak_snr: float) -> int:
+    return choose_rank(eigenmodes(Kernel(1, 0), np.linspace(0, span_widths, times))[0], peak_snr)
+
+
+def _highest_power(baseline: Baseline, prior: BandpowerPrior, residual: Residual | None) -> float:
+    """Return the band power at which the modes that are left out must still be negligible.
+
+    The upper bounds may be far beyond any posterior, and rank is dear.
+    """
+    if residual is None:
+        return float(prior.high.max())
+    level = np.maximum(residual.level, prior.low)
+    reach = np.maximum(OVER_NOISE * baseline.noise_variance, OVER_DATA * level)
+    return float(np.minimum(prior.high, reach).max())
+
+
+def build_time_basis(
+    baseline: Baseline,
+    foregrounds: Foregrounds,
+    systematics: Systematics,
+    bandpower_prior: BandpowerPrior,
+    config: Config,
+) -> tuple[TimeBasis | None, Record]:
+    """Return no basis, which means independent times, if there is no kernel to be had."""
+    observed = np.count_nonzero(baseline.weights, axis=1) > 0
+    residual = clean_residual(baseline, foregrounds, systematics)
+    likelihood = Likelihood(residual) if residual else None
+    choice = choose(baseline, likelihood, config)
+    if choice is None and observed.sum() == 1:
+        return None, Record(facts={"independent_samples": 1.0}, notices=(FEW_SAMPLES,))
+    if choice is None:
+        facts = {"time_model": "independent", "independent_samples": float(observed.sum())}
+        return None, Record(facts=facts, notices=(NO_KERNEL,))
+
+    kernel = choice.kernel
+    peak_snr = _highest_power(baseline, bandpower_prior, residual) * baseline.weights.max()
+    basis = expand(kernel, baseline, peak_snr, config.eor.kernel.segment_widths)
+    samples = independent_samples(kernel, baseline.time_s, observed)
+    drift = check_drift(baseline, kernel)
+    too_long, too_short = width_errors(likelihood, kernel) if likelihood else (False, False)
+    warnings = {
+        WRONG_RATE: drift.wrong_rate,
+        TOO_WIDE: drift.too_wide or too_long,
+        TOO_SHORT: too_short and choice.width_source != "shortest",
+        FEW_SAMPLES: samples < ENOUGH_SAMPLES,
+    }
+    described = {
+        "width_s": kernel.width_s,
+        "fringe_rate_mHz": 1e3 * kernel.fringe_rate_Hz,
+        "source": choice.width_source,
+        "fringe_rate_source": choice.fringe_rate_source,
+        "sidelobes": kernel.sidelobes is not None,
+        "rate_per_channel": basis.phase.shape[1] > 1,
+        "rank": sum(segment.vectors.shape[1] for segment in basis.segments),
+        "segments": len(basis.segments),
+        "data_drift_mHz": None if drift.fringe_rate_Hz is None else 1e3 * drift.fringe_rate_Hz,
+    }
+    return basis, Record(
+        facts={"kernel": described, "independent_samples": samples},
+        notices=choice.notices + tuple(text for text, holds in warnings.items() if holds),
+    )

@@ -1,0 +1,10 @@
+"""The modes of the gain `y`: listed by index, built from ranges, or found in the data."""
+
+from hydra_mpi.build.systematics.build import (
+    build_systematics,
+    check_systematics,
+    count_modes,
+    unused_notices,
+)
+
+__all__ = ["build_systematics", "check_systematics", "count_modes", "unused_notices"]

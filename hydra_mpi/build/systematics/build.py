@@ -1,0 +1,75 @@
+"""A baseline and its settings → its systematics."""
+
+from hydra_mpi.config.systematics import MAX_MODES, SystematicsSettings
+from hydra_mpi.data.baseline import Baseline, Key, Layout
+from hydra_mpi.errors import InputError
+from hydra_mpi.model.model import Foregrounds, Record, Systematics
+from hydra_mpi.model.systematics.basis import build_basis, count_regions
+from hydra_mpi.model.systematics.grid import channel_axis, time_axis
+from hydra_mpi.model.systematics.record import describe
+from hydra_mpi.model.systematics.regions import arranged, listed_regions
+
+
+def count_modes(layout: Layout, settings: SystematicsSettings) -> int:
+    """Return the most modes that this baseline can have. Overlaps and a search give fewer."""
+    times, channels = time_axis(layout), channel_axis(layout)
+    listed = count_regions(listed_regions(layout.key, times, channels, settings), times, channels)
+    return listed + (settings.search.max_modes if settings.find else 0)
+
+
+def check_systematics(
+    layout: Layout, settings: SystematicsSettings, flat_foregrounds: bool = True
+) -> None:
+    """Refuse modes that this baseline's grid cannot hold, or that would have no posterior."""
+    count = count_modes(layout, settings)
+    if count > MAX_MODES:
+        raise InputError(
+            f"systematics: baseline {layout.key} would have {count} modes or more, over the limit "
+            f"of {MAX_MODES}. Narrow the boxes and reflections, or list fewer."
+        )
+    if not flat_foregrounds:
+        return
+    for region in listed_regions(layout.key, time_axis(layout), channel_axis(layout), settings):
+        if region.kind == "mode" and region.delay == 0:
+            raise InputError(
+                f"systematics: the {region.label} of baseline {layout.key} changes only with time, "
+                "as the foreground amplitudes do, and has no posterior under their flat prior. "
+                "Leave it out, or set foregrounds.prior_std."
+            )
+
+
+def unused_notices(settings: SystematicsSettings, keys: list[Key]) -> list[str]:
+    """Name the antennas whose reflections no baseline has. One config may serve many runs."""
+    listed = {entry.antenna for entry in settings.reflections if entry.antenna is not None}
+    absent = sorted(listed - {antenna for key in keys for antenna in key[:2]})
+    if not absent:
+        return []
+    named = ", ".join(map(str, absent[:5])) + ", …" * (len(absent) > 5)
+    return [f"systematics.reflections names antennas that are in no baseline of this run: {named}."]
+
+
+def build_systematics(
+    baseline: Baseline, foregrounds: Foregrounds, settings: SystematicsSettings
+) -> tuple[Systematics, Record]:
+    """Return the modes, and the record from which `modes_from_record` builds them again."""
+    flat = foregrounds.precision is None and foregrounds.basis.size > 0
+    check_systematics(baseline, settings, flat)
+    times, channels = time_axis(baseline), channel_axis(baseline)
+    regions = listed_regions(baseline.key, times, channels, settings)
+    notices: tuple[str, ...] = ()
+    if any(region.kind == "reflection" and abs(region.delay) < 1 for region in regions):
+        notices = (
+            "Warning: A reflection is listed within one bin of zero delay, where it cannot be told "
+            "from the foregrounds. Give its delay in ns, or use a wider band.",
+        )
+    account = Record()
+    if settings.find:
+        # The search brings in much of SciPy, which most runs and all readers can do without.
+        from hydra_mpi.build.systematics.find import find
+
+        found, account = find(baseline, foregrounds, settings.search, regions)
+        regions = arranged(regions + found)
+    basis = build_basis(regions, times, channels)
+    arrays, described = describe(basis, regions, times, channels)
+    record = Record(arrays, {"systematics": described | account.facts}, notices + account.notices)
+    return Systematics(basis.dense(), settings.prior_std), record

@@ -1,0 +1,300 @@
+"""Find the tones in a baseline's gain: add the best, refit, then drop what is not needed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.build.systematics.outliers import fit_without_outliers
+from hydra_mpi.build.systematics.score import FEWEST_BINS, OVERSAMPLING, ScoreMap
+from hydra_mpi.build.systematics.tones import Fit, Problem, refine
+from hydra_mpi.config.systematics import SearchSettings
+from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.model.systematics.grid import channel_axis, time_axis
+
+#: Tones are added down to this share of the threshold, since several can hide one another.
+LOOK_AHEAD = 0.6
+#: A place is put on its bin if it is within this many standard deviations of it ...
+SNAP_SIGMA = 4.0
+#: ... and is measured to this fraction of a bin, with the others held, so is not there by chance.
+SNAP_PRECISION = 0.01
+#: A delay is the foregrounds' if they can absorb this share of a tone there.
+FOREGROUND_SHARE = 0.25
+#: Tones this near to such a delay, or to another tone that is, are ambiguous. In bins.
+AMBIGUOUS_REACH = 2.5
+#: The user is told if more than this share of the samples is left out.
+NOTABLE_LOSS = 0.002
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One tone of the gain, `amplitude · exp(2πi (τ ν + f t))`."""
+
+    delay_ns: float
+    #: 0 if the tone lies on a delay bin.
+    delay_std_ns: float
+    fringe_rate_mHz: float
+    #: 0 if the tone lies on a fringe-rate bin.
+    fringe_rate_std_mHz: float
+    amplitude: float
+    #: The amplitude over what chance gives at that delay and fringe rate.
+    significance: float
+    #: Whether it trades with the foregrounds, so that other tones would fit as well.
+    ambiguous: bool
+    #: The size of a bin on each axis.
+    bin_ns: float
+    bin_mHz: float
+
+    @property
+    def steady(self) -> bool:
+        """Whether it is constant in time, as a reflection is."""
+        return self.fringe_rate_mHz == 0
+
+    @property
+    def index(self) -> tuple[int, int] | None:
+        """The index mode that it is, if it lies on a bin."""
+        if self.delay_std_ns or self.fringe_rate_std_mHz:
+            return None
+        return round(self.delay_ns / self.bin_ns), round(self.fringe_rate_mHz / self.bin_mHz)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """The amplitude of the best single tone at each place, over the noise of the whole map."""
+
+    #: (fringe rate, delay), both ascending.
+    significance: Real
+    delay_ns: Real
+    fringe_rate_mHz: Real
+
+
+@dataclass(frozen=True)
+class Search:
+    #: Ascending in delay.
+    detections: tuple[Detection, ...] = ()
+    #: The largest |delay| that the foregrounds absorb.
+    foreground_ns: float = 0.0
+    #: The share of the unflagged samples that were left out, as interference or dead band edges.
+    left_out: float = 0.0
+    #: Whether significant peaks remain, as when `max_detections` is reached.
+    exhausted: bool = False
+    #: Why no search could be made.
+    obstacle: str | None = None
+    #: The map before the tones were fitted, and after.
+    pictures: tuple[Picture, ...] = ()
+
+    def notices(self) -> tuple[str, ...]:
+        """What the user should know of this search, a sentence each."""
+        notices = []
+        if self.obstacle:
+            notices.append(f"No search for systematics was made: {self.obstacle}.")
+        if any(detection.ambiguous for detection in self.detections):
+            notices.append(
+                "Systematics were found at the foregrounds' delays, where they are ambiguous: "
+                "other modes, with other foregrounds, would fit as well."
+            )
+        if self.exhausted:
+            notices.append(
+                "The search for systematics left significant peaks: raise "
+                "systematics.search.max_detections, or cover them with systematics.boxes."
+            )
+        if self.left_out > NOTABLE_LOSS:
+            notices.append(
+                "The search for systematics left out unflagged samples that look like "
+                "interference or dead band edges. The sampler does not: flag them, or narrow "
+                "data.freq_MHz."
+            )
+        return tuple(notices)
+
+
+def search(baseline: Baseline, basis: Complex, settings: SearchSettings) -> Search:
+    """Search one baseline, given its (channel, mode) foreground basis. Nothing here is random.
+
+    The weights may be off by any factor. An autocorrelation gives each tone at both signs.
+    """
+    times, channels = time_axis(baseline), channel_axis(baseline)
+    if not basis.shape[1]:
+        return Search(obstacle="there are no foreground modes for a gain to multiply")
+    problem = Problem(baseline.vis, baseline.weights, np.linalg.qr(basis)[0], times, channels)
+    fit = fit_without_outliers(problem)
+    if not (fit.sky.any() and fit.chisq):
+        return Search(obstacle="the foreground modes leave nothing of the unflagged data")
+    first = ScoreMap(fit, auto=baseline.key.ant1 == baseline.key.ant2)
+    if len(first.reference) < FEWEST_BINS:
+        return Search(obstacle="too few delays are free of foregrounds")
+
+    scores = _best_tones(first, settings)
+    remaining = scores.score > scores.thresholds(settings.false_alarm)[:, None] * scores.level
+    foreground = np.abs(first.delay[first.visible < 1 - FOREGROUND_SHARE]).max(initial=0)
+    return Search(
+        _detections(scores, foreground),
+        float(foreground * channels.bin),
+        float(1 - np.count_nonzero(fit.problem.weights) / np.count_nonzero(baseline.weights)),
+        # With few tones, a peak that remains is one that a full fit showed to be insignificant.
+        bool(remaining.any()) and 2 * len(scores.fit.tones) >= settings.max_detections,
+        pictures=(_picture(first, scores.thermal), _picture(scores, scores.thermal)),
+    )
+
+
+def _best_tones(first: ScoreMap, settings: SearchSettings) -> ScoreMap:
+    """Search the bins, and then, unless that explains the data, search between them too.
+
+    Neighbouring tones on bins look like one between them, and lead a free search astray.
+    """
+    on_bins = _prune(_grow(first, settings, on_bins=True), settings.false_alarm)
+    released = _released(on_bins.fit)
+    if len(released.tones):
+        hessian, gradient = released.normal_equations
+        gain = gradient @ np.linalg.solve(hessian, gradient) / _levels(on_bins).max()
+        room = len(released.tones) < settings.max_detections
+        if room and gain < SNAP_SIGMA**2 / 2 + released.tones.free.sum():
+            return _finish(first.of(released), settings)
+    between = _finish(first, settings)
+    if not (len(on_bins.fit.tones) and len(between.fit.tones)):
+        return between
+    price = first.thresholds(settings.false_alarm)[0] * _levels(between).min()
+    return min(between, on_bins, key=lambda s: s.fit.chisq + price * len(s.fit.tones))
+
+
+def _finish(scores: ScoreMap, settings: SearchSettings) -> ScoreMap:
+    scores = _prune(_grow(scores, settings, on_bins=False), settings.false_alarm)
+    return _prune(_snap(scores), settings.false_alarm)
+
+
+def _released(fit: Fit) -> Fit:
+    free = np.ones_like(fit.tones.free)
+    free[:, 1] = fit.problem.times.length > 1
+    return Fit(fit.problem, replace(fit.tones, free=free))
+
+
+def _grow(scores: ScoreMap, settings: SearchSettings, on_bins: bool) -> ScoreMap:
+    """Add the strongest tone that stands out of its row, until none does or there are too many."""
+    bar = LOOK_AHEAD * scores.thresholds(settings.false_alarm)[:, None]
+    whole = np.outer(scores.rate % 1 == 0, scores.delay % 1 == 0)
+    while len(scores.fit.tones) < settings.max_detections:
+        allowed = (scores.score > bar * scores.row_level) & (whole | (not on_bins))
+        if not allowed.any():
+            break
+        row, column = np.unravel_index((scores.score * allowed).argmax(), allowed.shape)
+        place = np.array([scores.delay[column], scores.rate[row]])
+        free = np.array([not on_bins, not on_bins and len(scores.rate) > 1])
+        fit = Fit(scores.fit.problem, scores.fit.tones.plus(place, free))
+        # While much is unmodelled a rough fit will do; it tightens as the level falls.
+        scores = scores.of(refine(fit, float(scores.row_level[row, column])))
+    return scores
+
+
+def _levels(scores: ScoreMap) -> Real:
+    return np.array([scores.level[scores.cell(place)] for place in scores.fit.tones.place])
+
+
+def _evidence(scores: ScoreMap) -> Real:
+    """(tone,) the rise in chi-square if it went and the others adjusted, over its level."""
+    tones = scores.fit.tones
+    covariance = np.linalg.inv(scores.fit.normal_equations[0])
+    rises = []
+    for tone, amplitude in enumerate(tones.amplitude):
+        pair, parts = [tone, tone + len(tones)], np.array([amplitude.real, amplitude.imag])
+        rises.append(parts @ np.linalg.solve(covariance[np.ix_(pair, pair)], parts))
+    return np.array(rises) / _levels(scores)
+
+
+def _prune(scores: ScoreMap, false_alarm: float) -> ScoreMap:
+    """Drop the tones that the fit can do without, weakest first."""
+    thresholds = scores.thresholds(false_alarm)
+    while len(tones := scores.fit.tones):
+        levels = _levels(scores)
+        needed = thresholds[[scores.cell(place)[0] for place in tones.place]]
+        margin = _evidence(scores) / needed
+        for tone in map(int, np.argsort(margin, kind="stable")[: np.count_nonzero(margin < 1)]):
+            # The quadratic estimate is poor for tones that nearly coincide, so check by a fit.
+            trial = refine(Fit(scores.fit.problem, tones.without(tone)), 0.1 * levels[tone])
+            if trial.chisq - scores.fit.chisq < needed[tone] * levels[tone]:
+                scores = scores.of(trial)
+                break
+        else:
+            break
+    return scores
+
+
+def _snap(scores: ScoreMap) -> ScoreMap:
+    """Put places on their bins where the data show that they are, and rates at 0 if they may be."""
+    if not len(scores.fit.tones):
+        return scores
+    fit = refine(scores.fit, 0.01 * _levels(scores).min())
+    tones, first = fit.tones, 2 * len(fit.tones)
+    tone, along = np.nonzero(tones.free)
+    # Moving a tone in fringe rate borrows from the rows on either side.
+    around = np.max([np.roll(scores.level, k * OVERSAMPLING, axis=0) for k in (-1, 0, 1)], axis=0)
+    half_level = np.array([around[scores.cell(place)] for place in tones.place[tone]]) / 2
+    # Among the foregrounds a delay means little, and a bin is the cheapest way to model it.
+    hidden = scores.visible[[scores.cell(p)[1] for p in tones.place[tone]]] < 1 - FOREGROUND_SHARE
+    hessian = fit.normal_equations[0]
+    sharp = half_level / np.diag(hessian)[first:] < SNAP_PRECISION**2
+    covariance = np.linalg.inv(hessian)
+    step, loose = np.zeros(len(covariance)), np.ones(len(tone), bool)
+    while True:
+        place = tones.place[tones.free] + step[first:]
+        std = np.sqrt(np.maximum(np.diag(covariance)[first:], 1e-300) * half_level)
+        offset = np.rint(place) - place
+        likely = sharp | np.where(along == 1, np.rint(place) == 0, hidden)
+        likely &= (along == 1) | (np.rint(place) != 0)  # No index mode can have zero delay.
+        ready = loose & likely & (np.abs(offset) < SNAP_SIGMA * std)
+        if not ready.any():
+            break
+        # Each one that is fixed sharpens its neighbours, so take the best measured first.
+        chosen = np.where(ready, std, np.inf).argmin()
+        pull = covariance[:, first + chosen] / covariance[first + chosen, first + chosen]
+        step += pull * offset[chosen]
+        covariance = covariance - np.outer(pull, covariance[first + chosen])
+        loose[chosen] = False
+    moved = tones.moved(step)
+    free = tones.free.copy()
+    free[tones.free] = loose
+    snapped = replace(moved, place=np.where(free, moved.place, np.rint(moved.place)), free=free)
+    trial = refine(Fit(fit.problem, snapped), 0.01 * _levels(scores).min())
+    allowed = SNAP_SIGMA**2 * half_level[~loose].sum()
+    return scores.of(trial if trial.chisq - fit.chisq <= allowed else fit)
+
+
+def _detections(scores: ScoreMap, foreground: float) -> tuple[Detection, ...]:
+    tones, problem = scores.fit.tones, scores.fit.problem
+    if not len(tones):
+        return ()
+    levels = _levels(scores)
+    variance = np.zeros(tones.place.shape)
+    variance[tones.free] = np.diag(np.linalg.inv(scores.fit.normal_equations[0]))[2 * len(tones) :]
+    lengths = np.array([problem.channels.length, problem.times.length])
+    bins = np.array([problem.channels.bin, problem.times.bin])
+    std = np.sqrt(variance * levels[:, None] / 2) * bins
+    place = (tones.place + lengths / 2) % lengths - lengths / 2
+    # Against the others held still: tones that nearly coincide are real, if not each by itself.
+    alone = power(tones.amplitude) * power(scores.fit.responses[: len(tones)]).sum(axis=(1, 2))
+    reach = foreground
+    for delay in np.sort(np.abs(place[:, 0])):
+        if delay <= reach + AMBIGUOUS_REACH:
+            reach = max(reach, delay)
+    return tuple(
+        Detection(
+            float(place[tone, 0] * bins[0]),
+            float(std[tone, 0]),
+            float(place[tone, 1] * bins[1]),
+            float(std[tone, 1]),
+            float(abs(tones.amplitude[tone])),
+            float(np.sqrt(alone[tone] / levels[tone])),
+            bool(abs(place[tone, 0]) <= reach),
+            problem.channels.bin,
+            problem.times.bin,
+        )
+        for tone in np.argsort(place[:, 0], kind="stable")
+    )
+
+
+def _picture(scores: ScoreMap, thermal: float) -> Picture:
+    problem = scores.fit.problem
+    return Picture(
+        np.sqrt(fft.fftshift(scores.score) / thermal),
+        fft.fftshift(scores.delay) * problem.channels.bin,
+        fft.fftshift(scores.rate) * problem.times.bin,
+    )

@@ -1,0 +1,132 @@
+"""Every format but UVH5, through pyuvdata."""
+
+import warnings
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hydra_mpi.arrays import Index
+from hydra_mpi.data.formats.header import (
+    Antennas,
+    Block,
+    Channels,
+    Header,
+    Instrument,
+    Rows,
+    check_shape,
+    east_north_up,
+    pick_rows,
+    pol_table,
+)
+from hydra_mpi.data.offline import offline
+from hydra_mpi.data.polarisation import orientation_of_name
+
+#: A process keeps the last few files of up to this size whole, rather than parse them again.
+KEPT_BYTES = 32 * 2**20
+KEPT_FILES = 4
+
+
+def read_uvdata(path: Path, file_type: str, **options: Any) -> Any:
+    """Return a `UVData`, unchecked: the survey does its own checks, and mends signs itself."""
+    with offline(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from pyuvdata import UVData
+
+        return UVData.from_file(str(path), file_type=file_type, run_check=False, **options)
+
+
+def read_header(path: Path, file_type: str, wanted: Index | None) -> Header:
+    if file_type == "uvfits":
+        _check_uvfits(path)
+        data = read_uvdata(path, file_type, read_data=False)
+    else:  # These keep their metadata with the data.
+        data = _whole(path, file_type) or read_uvdata(path, file_type)
+    check_shape(path, data.Nblts, data.Nfreqs, data.Npols)
+    index, pairs = pick_rows(data.ant_1_array, data.ant_2_array, wanted)
+    catalog = data.phase_center_catalog
+    phased = [number for number in catalog if catalog[number]["cat_type"] != "unprojected"]
+    rows = Rows(
+        index=index,
+        ant1=data.ant_1_array[index].astype(np.intp),
+        ant2=data.ant_2_array[index].astype(np.intp),
+        time_jd=data.time_array[index],
+        lst_rad=data.lst_array[index],
+        integration_s=data.integration_time[index].astype(float),
+        uvw_m=data.uvw_array[index].astype(float),
+        projected=np.isin(data.phase_center_id_array[index], phased),
+        centre_rad=np.stack([data.phase_center_app_ra, data.phase_center_app_dec], -1)[index],
+    )
+    window = np.asarray(data.flex_spw_id_array, np.intp)
+    channels = Channels(
+        freq_Hz=data.freq_array.astype(float),
+        width_Hz=data.channel_width.astype(float),
+        window=window,
+        pol=pol_table(
+            data.polarization_array, window, data.spw_array, data.flex_spw_polarization_array
+        ),
+    )
+    return Header(_instrument(data), _antennas(data.telescope), channels, rows, pairs)
+
+
+def read_block(path: Path, file_type: str, rows: Index, channels: slice, slots: slice) -> Block:
+    data = _whole(path, file_type)
+    if data is None:
+        data, rows = read_uvdata(path, file_type, blt_inds=rows), np.arange(len(rows))
+    return Block(
+        data.data_array[rows, channels, slots].astype(complex),
+        data.flag_array[rows, channels, slots],
+        data.nsample_array[rows, channels, slots].astype(float),
+        data.uvw_array[rows, 2].astype(float),
+    )
+
+
+def _whole(path: Path, file_type: str) -> Any:
+    """Return the whole file if it is small enough to keep, else None."""
+    stats = [part.stat() for part in (path.rglob("*") if path.is_dir() else [path])]
+    size = sum(stat.st_size for stat in stats)
+    if size > KEPT_BYTES:
+        return None
+    return _kept(path, file_type, (size, max(stat.st_mtime_ns for stat in stats)))
+
+
+@lru_cache(KEPT_FILES)
+def _kept(path: Path, file_type: str, version: tuple[int, int]) -> Any:
+    return read_uvdata(path, file_type)
+
+
+def _check_uvfits(path: Path) -> None:
+    """Hold the sizes that the header declares against the limits and the file's length."""
+    from astropy.io import fits
+
+    with path.open("rb") as file:
+        header = fits.Header.fromfile(file)
+    if not header.get("GROUPS"):
+        raise ValueError("it is FITS, but has not the random groups of UVFITS")
+    _, pols, *rest = (header[f"NAXIS{axis}"] for axis in range(2, header["NAXIS"] + 1))
+    channels = int(np.prod(rest, dtype=object))
+    check_shape(path, header["GCOUNT"], channels, pols)
+    values = header["GCOUNT"] * (header["PCOUNT"] + 3 * pols * channels)
+    if path.stat().st_size < values * abs(header["BITPIX"]) // 8:
+        raise ValueError("it is truncated: its header declares more data than it holds")
+
+
+def _antennas(telescope: Any) -> Antennas:
+    latitude_deg, longitude_deg, _ = telescope.location_lat_lon_alt_degrees
+    diameters_m = telescope.antenna_diameters
+    return Antennas(
+        np.asarray(telescope.antenna_numbers, np.intp),
+        east_north_up(telescope.antenna_positions, latitude_deg, longitude_deg),
+        None if diameters_m is None else np.asarray(diameters_m, float),
+    )
+
+
+def _instrument(data: Any) -> Instrument:
+    return Instrument(
+        name=data.telescope.name,
+        latitude_deg=float(data.telescope.location_lat_lon_alt_degrees[0]),
+        x_orientation=orientation_of_name(data.telescope.get_x_orientation_from_feeds()),
+        vis_units=data.vis_units,
+        pol_convention=data.pol_convention,
+    )

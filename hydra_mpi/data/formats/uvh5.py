@@ -1,0 +1,262 @@
+"""UVH5 through h5py alone.
+
+pyuvdata takes seconds to import, parses the whole header on every read, and computes sidereal
+times to check them. Ranks cannot afford that for each task, so this reads the format directly.
+"""
+
+import json
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hydra_mpi.arrays import Index, Mask, Real
+from hydra_mpi.data import limits
+from hydra_mpi.data.formats.header import (
+    Antennas,
+    Block,
+    Channels,
+    Header,
+    Instrument,
+    Rows,
+    check_shape,
+    east_north_up,
+    pick_rows,
+    pol_table,
+)
+from hydra_mpi.data.offline import offline
+from hydra_mpi.data.polarisation import orientation_of_feeds, orientation_of_name
+from hydra_mpi.errors import InputError
+
+_DATA = ("visdata", "flags", "nsamples")
+_MAX_TEXT_BYTES = 2**16
+
+
+def read_header(path: Path, wanted: Index | None) -> Header:
+    """Read the metadata, and of the rows only those of the wanted pairs."""
+    with _open(path) as file:
+        if "Header" not in file or "Data" not in file:
+            raise ValueError("it is HDF5, but has not the Header and Data groups of UVH5")
+        count, channels, slots = _shape(file["Data"])
+        check_shape(path, count, channels, slots)
+        _load_filters([file["Data"][name] for name in _DATA], path)
+        header = file["Header"]
+        ant1, ant2 = (_array(header, f"ant_{i}_array", (count,)).astype(np.intp) for i in (1, 2))
+        index, pairs = pick_rows(ant1, ant2, wanted)
+        time_jd = _column(header, "time_array", count, index)
+        projected = _projected(header, count, index)
+        rows = Rows(
+            index=index,
+            ant1=ant1[index],
+            ant2=ant2[index],
+            time_jd=time_jd,
+            lst_rad=_lsts(header, count, index, time_jd),
+            integration_s=_column(header, "integration_time", count, index),
+            uvw_m=_take(_dataset(header, "uvw_array", (count, 3)), index).astype(float),
+            projected=projected,
+            centre_rad=_centres(header, count, index) if projected.any() else None,
+        )
+        antennas = _antennas(header, path)
+        instrument = _instrument(header, len(antennas.numbers))
+        return Header(instrument, antennas, _channels(header, channels, slots), rows, pairs)
+
+
+def read_block(path: Path, rows: Index, channels: slice, slots: slice, with_w: bool) -> Block:
+    """Read ascending rows, and no more of the file than HDF5 must."""
+    with _open(path) as file:
+        datasets = [file["Data"][name] for name in _DATA]
+        _load_filters(datasets, path)
+        where = (0, channels, slots) if datasets[0].ndim == 4 else (channels, slots)
+        stored, flags, nsamples = (_take(dataset, rows, *where) for dataset in datasets)
+        w_m = _take(file["Header/uvw_array"], rows, 2).astype(float) if with_w else None
+    vis = np.empty(stored.shape, complex)
+    with np.errstate(invalid="ignore"):  # Signalling NaNs under flags.
+        if stored.dtype.names:
+            vis.real, vis.imag = stored["r"], stored["i"]
+        else:
+            vis[...] = stored
+        return Block(vis, flags.astype(bool), nsamples.astype(float), w_m)
+
+
+def _open(path: Path) -> h5py.File:
+    # HDF5 reads whole chunks into its cache, and else 64 kB around each row. Here neighbouring
+    # rows belong to other baselines.
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_cache(0, 1, 0, 1.0)
+    access.set_sieve_buf_size(4096)
+    try:
+        return h5py.File(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access))
+    except OSError:  # Lustre and NFS often refuse HDF5's locks.
+        access.set_file_locking(False, False)
+        return h5py.File(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access))
+
+
+def _load_filters(datasets: list[h5py.Dataset], path: Path) -> None:
+    """Some correlators compress with bitshuffle, which h5py has only through a plugin."""
+    for storage in (dataset.id.get_create_plist() for dataset in datasets):
+        for number in (storage.get_filter(place)[0] for place in range(storage.get_nfilters())):
+            if not h5py.h5z.filter_avail(number):
+                with suppress(ImportError):
+                    import_module("hdf5plugin")
+            if not h5py.h5z.filter_avail(number):
+                raise InputError(
+                    f"{path}: compressed with the HDF5 filter {number}, which is not installed. "
+                    "Try `pip install hdf5plugin`."
+                )
+
+
+def _take(dataset: h5py.Dataset, rows: Index, *rest: int | slice) -> NDArray[Any]:
+    if not len(rows):
+        return dataset[(slice(0, 0), *rest)]
+    steps = np.diff(rows)
+    if len(rows) == 1 or steps.min() == steps.max():
+        return dataset[(slice(rows[0], rows[-1] + 1, steps[0] if len(steps) else 1), *rest)]
+    # HDF5's time to join a list of rows into one selection grows faster than the list.
+    batches = np.array_split(rows, -(-len(rows) // 256))
+    if dataset.ndim <= 2 and len(rows) * 200 > len(dataset):
+        return dataset[(slice(rows[0], rows[-1] + 1), *rest)][rows - rows[0]]
+    return np.concatenate([dataset[(batch, *rest)] for batch in batches])
+
+
+def _shape(data: h5py.Group) -> tuple[int, int, int]:
+    shape = _dataset(data, "visdata").shape
+    for name in _DATA:
+        _dataset(data, name, shape)
+    dtype = data["visdata"].dtype
+    if dtype.kind != "c" and dtype.names != ("r", "i"):
+        raise ValueError(f"Data/visdata holds {dtype}, not complex numbers")
+    if len(shape) == 4 and shape[1] == 1:  # Before version 1.0, an axis for spectral windows.
+        shape = (shape[0], *shape[2:])
+    if len(shape) != 3:
+        raise ValueError(f"Data/visdata has shape {shape}, not (rows, channels, polarisations)")
+    return shape
+
+
+def _dataset(group: h5py.Group, name: str, *shapes: tuple[int, ...]) -> h5py.Dataset:
+    """Return a dataset whose declared shape is one of those expected."""
+    dataset, where = group.get(name), f"{group.name[1:]}/{name}"
+    if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+        raise ValueError(f"{where} is missing")
+    if shapes and dataset.shape not in shapes:
+        raise ValueError(f"{where} has shape {dataset.shape}, where {shapes[0]} is expected")
+    if dataset.dtype.itemsize > (_MAX_TEXT_BYTES if dataset.shape == () else 256):
+        raise ValueError(f"{where} has values of {dataset.dtype.itemsize} bytes")
+    if (
+        shapes
+        and where.startswith("Header")
+        and not (dataset.id.get_storage_size() or dataset.is_virtual)
+    ):
+        raise ValueError(f"{where} was never written")
+    return dataset
+
+
+def _array(header: h5py.Group, name: str, *shapes: tuple[int, ...]) -> NDArray[Any]:
+    return np.asarray(_dataset(header, name, *shapes)[()])
+
+
+def _column(header: h5py.Group, name: str, count: int, rows: Index) -> Real:
+    dataset = _dataset(header, name, (count,), ())
+    return (_take(dataset, rows) if dataset.shape else np.full(len(rows), dataset[()])).astype(
+        float
+    )
+
+
+def _number(header: h5py.Group, name: str) -> float:
+    return float(_array(header, name, (), (1,)).item())
+
+
+def _text(group: h5py.Group, name: str) -> str | None:
+    if name not in group or group[name].shape is None or group[name].dtype.kind not in "SO":
+        return None
+    return bytes(_array(group, name, (), (1,)).item()).decode(errors="replace").strip("\0 ")
+
+
+def _lsts(header: h5py.Group, count: int, rows: Index, time_jd: Real) -> Real:
+    if "lst_array" in header:
+        lst_rad = _column(header, "lst_array", count, rows)
+        unfilled = len(rows) and not lst_rad.any() and np.ptp(time_jd) > 0
+        if not unfilled:
+            return lst_rad
+    if not len(rows):
+        return time_jd
+    from pyuvdata.utils import get_lst_for_time
+
+    site = {name: _number(header, name) for name in ("latitude", "longitude", "altitude")}
+    with offline():
+        return get_lst_for_time(time_jd, **site)
+
+
+def _projected(header: h5py.Group, count: int, rows: Index) -> Mask:
+    if "phase_center_catalog" not in header:
+        return np.full(len(rows), _text(header, "phase_type") == "phased")
+    catalog = header["phase_center_catalog"]
+    kinds = {}
+    for name, entry in catalog.items():
+        if isinstance(entry, h5py.Group):
+            kinds[int(name)] = _text(entry, "cat_type")
+        else:  # Before version 1.1, a JSON text for each centre.
+            fields = json.loads(_text(catalog, name) or "")
+            kinds[fields["cat_id"]] = fields["cat_type"]
+    phased = [number for number, kind in kinds.items() if kind not in ("unprojected", "unphased")]
+    if len(phased) in (0, len(kinds)):
+        return np.full(len(rows), bool(phased))
+    return np.isin(_column(header, "phase_center_id_array", count, rows), phased)
+
+
+def _centres(header: h5py.Group, count: int, rows: Index) -> Real:
+    prefix = "phase_center_app_" if "phase_center_app_ra" in header else "phase_center_"
+    return np.stack([_column(header, prefix + axis, count, rows) for axis in ("ra", "dec")], -1)
+
+
+def _channels(header: h5py.Group, count: int, slots: int) -> Channels:
+    shapes = (count,), (1, count)
+    window = np.zeros(count, np.intp)
+    if "flex_spw_id_array" in header:
+        window = _array(header, "flex_spw_id_array", (count,)).astype(np.intp)
+    windows, flexible = window[:1], None
+    if "flex_spw_polarization_array" in header:
+        shape = (int(min(_number(header, "Nspws"), count)),)
+        windows = _array(header, "spw_array", shape)
+        flexible = _array(header, "flex_spw_polarization_array", shape)
+    pols = _array(header, "polarization_array", (slots,)).astype(np.intp)
+    width_Hz = _array(header, "channel_width", *shapes, (), (1,)).astype(float).ravel()
+    return Channels(
+        freq_Hz=_array(header, "freq_array", *shapes).astype(float).ravel(),
+        width_Hz=np.broadcast_to(width_Hz, count),
+        window=window,
+        pol=pol_table(pols, window, windows, flexible),
+    )
+
+
+def _antennas(header: h5py.Group, path: Path) -> Antennas:
+    count = _dataset(header, "antenna_numbers").size
+    limits.check(path, count, "antennas", limits.ANTENNAS, "List only those that observed.")
+    offsets_m = _array(header, "antenna_positions", (count, 3)).astype(float)
+    diameters_m = None
+    if "antenna_diameters" in header:
+        stored = _array(header, "antenna_diameters", (count,), ())
+        diameters_m = np.broadcast_to(stored.astype(float), count)
+    return Antennas(
+        _array(header, "antenna_numbers", (count,)).astype(np.intp),
+        east_north_up(offsets_m, _number(header, "latitude"), _number(header, "longitude")),
+        diameters_m,
+    )
+
+
+def _instrument(header: h5py.Group, antennas: int) -> Instrument:
+    if "feed_array" in header and "feed_angle" in header:
+        feeds = _array(header, "feed_array", (antennas, 2), (antennas, 1)).astype("S").astype(str)
+        x_orientation = orientation_of_feeds(feeds, _array(header, "feed_angle", feeds.shape))
+    else:
+        x_orientation = orientation_of_name(_text(header, "x_orientation"))
+    return Instrument(
+        name=_text(header, "telescope_name") or "",
+        latitude_deg=_number(header, "latitude"),
+        x_orientation=x_orientation,
+        vis_units=_text(header, "vis_units") or "uncalib",
+        pol_convention=_text(header, "pol_convention"),
+    )

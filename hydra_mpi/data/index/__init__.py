@@ -1,0 +1,1 @@
+"""Where each baseline's times and channels are in the files."""

@@ -1,0 +1,60 @@
+"""What tells an input file from a changed one, cheaply and wherever it has been moved."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from hydra_mpi.config import Config
+from hydra_mpi.data.baseline import Key
+from hydra_mpi.data.formats.header import reading
+from hydra_mpi.data.formats.npy import expand, is_template
+
+#: A file up to this size is hashed whole. A larger one is sampled, in evenly spread blocks.
+WHOLE_BYTES = 4 * 2**20
+BLOCKS, BLOCK_BYTES = 256, 4096
+
+
+def identify(
+    config: Config, visibilities: Sequence[Path], keys: Sequence[Key]
+) -> list[dict[str, Any]]:
+    """Return the config key, path, size and digest of every input file."""
+    named = [("data.files", path) for path in visibilities]
+    for name, path in _paths_in(config):
+        if name != "data.files" and not name.startswith("output."):
+            paths = (
+                dict.fromkeys(expand(path, key) for key in keys) if is_template(path) else [path]
+            )
+            named += [(name, each) for each in paths if each.exists()]
+    return [{"key": name, "path": str(path), **_fingerprint(path)} for name, path in named]
+
+
+def _paths_in(value: Any, name: str = "") -> Iterator[tuple[str, Path]]:
+    if isinstance(value, Path):
+        yield name[1:], value
+    elif isinstance(value, BaseModel):
+        for key, inner in value:
+            yield from _paths_in(inner, f"{name}.{key}")
+    elif isinstance(value, list):
+        for inner in value:
+            yield from _paths_in(inner, name)
+
+
+def _fingerprint(path: Path) -> dict[str, Any]:
+    state, total = hashlib.sha256(), 0
+    with reading(path):
+        for part in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            if not part.is_file() or part.name == "table.lock":  # CASA writes its lock on reading.
+                continue
+            size = part.stat().st_size
+            total += size
+            with part.open("rb", buffering=BLOCK_BYTES) as file:
+                if size <= WHOLE_BYTES:
+                    state.update(file.read())
+                    continue
+                for block in range(BLOCKS):
+                    file.seek(block * (size - BLOCK_BYTES) // (BLOCKS - 1))
+                    state.update(file.read(BLOCK_BYTES))
+    return {"bytes": total, "digest": state.hexdigest()}

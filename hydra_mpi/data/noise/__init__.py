@@ -1,0 +1,1 @@
+"""The noise of every sample, given or measured."""

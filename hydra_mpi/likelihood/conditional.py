@@ -1,0 +1,239 @@
+"""The sky's Gaussian distribution given `b` and `P`: all the algebra that the steps need.
+
+Everything is computed on first use and kept, so a step pays only for what it asks.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from hydra_mpi.arrays import Complex, Real, complex_normal, power
+from hydra_mpi.likelihood import fields, stacks
+from hydra_mpi.likelihood.eor import eor_space
+from hydra_mpi.likelihood.foregrounds import ForegroundSpace, Whitened
+from hydra_mpi.likelihood.groups import Groups, find_groups
+from hydra_mpi.likelihood.lapack import ADJOINT, PLAIN
+from hydra_mpi.likelihood.sketch import Sketch, condensed, gram
+from hydra_mpi.likelihood.sweep import sweep
+from hydra_mpi.model.model import BandpowerPrior, Model
+
+#: Two curvatures cost about as much, for each sample of each mode, as this much of the cubed size
+#: of a matrix that is factorised.
+CUBES_PER_SAMPLE = 2000
+
+
+@dataclass(frozen=True)
+class Sky:
+    #: (time, channel)
+    eor: Complex
+    #: (time, channel), zero at the times that are left out.
+    foreground: Complex
+    #: (time, mode) `a`.
+    amplitudes: Complex
+    #: (delay,) `β = Σ |Z|²`, over the `System.samples` coefficients that the data see.
+    beta: Real
+
+    @cached_property
+    def total(self) -> Complex:
+        return self.eor + self.foreground
+
+
+class System:
+    """What depends on the model alone."""
+
+    def __init__(self, model: Model, groups: Groups | None = None) -> None:
+        self.model = model
+        self.groups = groups or find_groups(model)
+        self.foregrounds = ForegroundSpace(model, self.groups)
+        self.eor = eor_space(model, self.groups)
+        #: How many coefficients of each delay the data see.
+        self.samples = int(self.eor.counted.sum())
+        #: (mode, time · channel)
+        self.modes = model.systematics.modes.reshape(-1, model.baseline.vis.size)
+
+    def given(self, systematics: Complex, bandpower: Real) -> "Conditional":
+        return Conditional(_Likelihood(self, systematics), bandpower)
+
+    def sky_from_fields(self, eor: Complex, foreground: Complex) -> Sky:
+        """Describe given fields by their nearest coefficients."""
+        sums = self.eor.project(eor).reshape(len(self.eor.norms), -1, self.eor.rank)
+        coefficients = sums / np.where(self.eor.counted, self.eor.norms, 1)[:, None]
+        amplitudes = np.linalg.lstsq(self.model.foregrounds.basis, foreground.T)[0].T.astype(
+            complex
+        )
+        return Sky(eor, foreground, amplitudes, self.beta(coefficients))
+
+    def beta(self, coefficients: Complex) -> Real:
+        rows = np.ascontiguousarray(coefficients).reshape(len(coefficients), -1)
+        return fields.squares_by_delay(rows, self.eor.counted)
+
+
+class _Likelihood:
+    """What depends on `b`: the data as a Gaussian in `Z`, with the foregrounds integrated out."""
+
+    def __init__(self, system: System, systematics: Complex) -> None:
+        self.system, self.systematics = system, systematics
+        self.gain = 1 + (systematics @ system.modes).reshape(system.model.baseline.shape)
+
+    @cached_property
+    def pull(self) -> Complex:
+        """`ȳ w`"""
+        return self.gain.conj() * self.system.model.baseline.weights
+
+    @cached_property
+    def effective(self) -> Real:
+        """`|y|² w`"""
+        return power(self.gain) * self.system.model.baseline.weights
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        return self.system.foregrounds.whiten(self.effective[self.system.groups.leaders])
+
+    @cached_property
+    def precision(self) -> Complex:
+        effective = self.effective[self.system.groups.leaders]
+        return self.system.eor.precision(effective, self.whitened.basis * effective[:, None])
+
+    @cached_property
+    def smooth_fit(self) -> Complex:
+        """The whitened foreground coordinates that fit the data with no EoR."""
+        return self.whitened.project(self.pull * self.system.model.baseline.vis)
+
+    @cached_property
+    def information(self) -> Complex:
+        """The right-hand side: `precision + 1/P` times the mean of `Z`."""
+        residual = self.system.model.baseline.vis - self.gain * self.whitened.field(self.smooth_fit)
+        return self.system.eor.project(self.pull * residual)
+
+
+class Conditional:
+    """`p(e, a | b, P, d)`, and the marginal likelihood of `b` and `P` that normalises it."""
+
+    def __init__(self, likelihood: _Likelihood, bandpower: Real) -> None:
+        self._likelihood = likelihood
+        self.system = likelihood.system
+        self.systematics, self.gain = likelihood.systematics, likelihood.gain
+        self.bandpower = bandpower
+
+    def with_bandpower(self, bandpower: Real) -> "Conditional":
+        return Conditional(self._likelihood, bandpower)
+
+    def with_systematics(self, systematics: Complex) -> "Conditional":
+        return self.system.given(systematics, self.bandpower)
+
+    def swept(self, prior: BandpowerPrior, rng: Generator | None) -> "Conditional":
+        """Draw each band power in turn, with the sky integrated out, or move it to its peak."""
+        data, starts = self._likelihood, self.system.eor.starts
+        # The old factors are as large as the new ones, and can be computed again.
+        self.__dict__.pop("_factors", None)
+        bandpower, factors, whitened_mean = sweep(
+            data.precision, data.information, starts, self.bandpower, prior, rng
+        )
+        swept = self.with_bandpower(bandpower)
+        swept._factors, swept._whitened_mean = factors, whitened_mean
+        return swept
+
+    def draw(self, rng: Generator) -> Sky:
+        shifted = self._whitened_mean + complex_normal(rng, self._whitened_mean.shape)
+        scatter = complex_normal(rng, self._likelihood.smooth_fit.shape)
+        return self._sky(self._solve(ADJOINT, shifted), scatter)
+
+    @cached_property
+    def mean(self) -> Sky:
+        return self._sky(self._solve(ADJOINT, self._whitened_mean.copy()), 0)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """`ln p(d | b, P)`, up to a constant.
+
+        It is built from the residual, which keeps its digits under bright foregrounds.
+        """
+        system, mean = self.system, self.mean
+        scales = self.bandpower.repeat(system.eor.rank)
+        return -float(
+            self.misfit(mean)
+            + mean.beta @ (1 / self.bandpower)
+            + system.foregrounds.penalty(mean.amplitudes)
+            + self._likelihood.whitened.log_determinant
+            - self.log_flat_prior
+            + stacks.log_determinant(self._factors, system.eor.starts, scales)
+        )
+
+    @property
+    def log_flat_prior(self) -> float:
+        """The height of the foregrounds' flat prior, `ln p(a | b)`, up to a constant."""
+        as_seen = self.system.model.foregrounds.flat_as_seen
+        return self._likelihood.whitened.log_determinant if as_seen else 0.0
+
+    def misfit(self, sky: Sky) -> float:
+        """Return `Σ w |d − y s|²`."""
+        baseline = self.system.model.baseline
+        return fields.misfit(baseline.vis, baseline.weights, self.gain, sky.total)
+
+    @cached_property
+    def gradient(self) -> Complex:
+        """`∂ ln p(d | b, P) / ∂b̄`. Of the determinants' part it holds only the foregrounds'."""
+        system, variance = self.system, self._likelihood.whitened.variance
+        if system.model.foregrounds.flat_as_seen:
+            variance = np.zeros_like(variance)
+        vis, weights = system.model.baseline.vis, system.model.baseline.weights
+        by_gain = fields.gain_gradient(
+            vis, weights, self.gain, self.mean.total, variance, system.groups.of_time
+        )
+        return (system.modes @ by_gain.ravel()).conj()
+
+    @cached_property
+    def curvature(self) -> Complex:
+        """`Σ J† K J`: the Gauss–Newton precision that the data give `b`."""
+        return self._response().through(self._factors)
+
+    def sketch(self) -> Sketch | None:
+        """Return `curvature` as a function of `P`, unless that would cost more than it does."""
+        system, precision = self.system, self._likelihood.precision
+        if system.model.time_basis is not None:
+            cheap = len(precision) * precision.shape[1] ** 3 < CUBES_PER_SAMPLE * system.modes.size
+            return self._response() if cheap else None
+        seen = system.model.baseline.weights.sum(axis=1) > 0
+        shares = system.groups.sizes * seen[system.groups.leaders] / seen.sum()
+        mean = np.zeros_like(precision[0])
+        for share, matrix in zip(shares, precision, strict=True):
+            mean += share * np.triu(matrix)
+        response = system.model.systematics.modes[:, seen] * (self.mean.total / self.gain)[seen]
+        return condensed(response.swapaxes(0, 1), mean, self.bandpower)
+
+    def _response(self) -> Sketch:
+        system, data = self.system, self._likelihood
+        modes = system.model.systematics.modes.swapaxes(0, 1)
+        response = np.multiply(modes, self.mean.total[:, None], order="C")
+        # What the foregrounds can absorb is taken off before squaring, lest it cancel.
+        absorbed = data.whitened.project(data.pull[:, None] * response)
+        response -= data.gain[:, None] * data.whitened.field(absorbed)
+        strained = data.whitened.amplitudes(absorbed) @ system.foregrounds.prior_root.T
+        pulls = system.eor.project(data.pull[:, None] * response)
+        response *= np.sqrt(system.model.baseline.weights)[:, None]
+        return Sketch(gram(response) + gram(strained), data.precision, system.eor.starts, pulls)
+
+    @cached_property
+    def _factors(self) -> Complex:
+        return stacks.factors_at(self._likelihood.precision, self.bandpower)
+
+    @cached_property
+    def _whitened_mean(self) -> Complex:
+        return self._solve(PLAIN, self._likelihood.information.copy())
+
+    def _solve(self, form: int, vectors: Complex) -> Complex:
+        """Overwrite (vector, element) with `L⁻¹` or `L⁻†` times it."""
+        stacks.solve(self._factors, self.system.eor.starts, form, vectors)
+        return vectors
+
+    def _sky(self, coefficients: Complex, scatter: Complex | int) -> Sky:
+        data = self._likelihood
+        eor = self.system.eor.expand(coefficients)
+        coordinates = data.smooth_fit - data.whitened.project(data.effective * eor) + scatter
+        foreground, amplitudes = (
+            data.whitened.field(coordinates),
+            data.whitened.amplitudes(coordinates),
+        )
+        return Sky(eor, foreground, amplitudes, self.system.beta(coefficients))
