@@ -1,4 +1,4 @@
-"""The multiplicative systematics."""
+"""The systematics: modes of the gain, and additive cross-talk."""
 
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -57,6 +57,15 @@ class Box(Section):
     fringe_rate_mHz: Interval
 
 
+class CrosstalkRange(Section):
+    """A region of delay and fringe rate in which a signal is added to the visibilities."""
+
+    #: Signed `[low, high]`.
+    delay_ns: Interval
+    #: Signed `[low, high]`, and not relative to the sky. By default the signal is steady.
+    fringe_rate_mHz: Interval = (0.0, 0.0)
+
+
 class ModeSettings(Section):
     #: `[delay index, fringe-rate index]` pairs, signed.
     modes: IndexModes = []
@@ -64,6 +73,8 @@ class ModeSettings(Section):
     reflections: Several[Reflection] = []
     #: Regions of delay and fringe rate.
     boxes: Several[Box] = []
+    #: Regions of delay and fringe rate that hold additive cross-talk.
+    crosstalk: Several[CrosstalkRange] = []
 
 
 class BaselineModes(ModeSettings):

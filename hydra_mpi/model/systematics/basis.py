@@ -85,8 +85,8 @@ def build_basis(regions: list[Region], times: Axis, channels: Axis) -> Basis:
 
 def _products(region: Region, times: Axis, channels: Axis) -> tuple[Real, Real, Real]:
     """Return each product's share of the power, and its two factors before they are shifted."""
-    time_share, in_time = _slepians(times.centred.tobytes(), region.fringe_rate_width)
-    channel_share, in_channel = _slepians(channels.centred.tobytes(), region.delay_width)
+    time_share, in_time = slepians(times.centred.tobytes(), region.fringe_rate_width)
+    channel_share, in_channel = slepians(channels.centred.tobytes(), region.delay_width)
     share: Real = (time_share[:, None] * channel_share).ravel()
     count = int(np.count_nonzero(share >= CUTOFF[region.kind]))
     if region.kind == "reflection":
@@ -97,7 +97,7 @@ def _products(region: Region, times: Axis, channels: Axis) -> tuple[Real, Real, 
 
 
 @lru_cache(maxsize=64)
-def _slepians(centred: bytes, width: float) -> tuple[Real, Real]:
+def slepians(centred: bytes, width: float) -> tuple[Real, Real]:
     """Return relative eigenvalues and (vector, sample) DPSS for a full width in bins.
 
     They are the singular vectors of tones at quadrature nodes, which holds for any sampling and
