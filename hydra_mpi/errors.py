@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file or key, the cause and the mend."""
+    """Bad input. The message names the file or key, the cause and the fix."""
 
 
 class UnusableBaseline(InputError):

@@ -63,7 +63,7 @@ def sample(
         latitude_deg: The telescope's.
         key: `(ant1, ant2, pol)`. With the seed, it picks the random streams.
         vis_units: `Jy`, `K str` or `uncalib`. `power_mK2` needs one of the first two, and `beam`.
-        pol_convention: `avg` or `sum`: how Stokes I is made of the parallel hands.
+        pol_convention: `avg` or `sum`: how Stokes I is made of the parallel-feed polarisations.
         noise, foregrounds, eor, systematics, beam, cosmology, sampler: The config's sections,
             such as `sampler={"draws": 500}`. `noise` takes only `variance`. The foregrounds'
             `basis` and `prior_covariance` may be arrays, and `cosmology` an astropy cosmology.

@@ -72,8 +72,8 @@ def build_model(baseline: Baseline, config: Config) -> Model:
         time_basis, kernel = build_time_basis(usable, foregrounds, systematics, prior, config)
         parts |= kernel
         if foregrounds.precision is None and "sky" not in config.sampler.fixed.names:
-            # A plain flat prior pulls on the gain once for every time, and the few independent
-            # samples of the EoR cannot pull back.
+            # A plain flat prior biases the gain once for every time, and the few independent
+            # samples of the EoR cannot outweigh that.
             foregrounds = replace(foregrounds, flat_as_seen=True)
     fixed = build_fixed(usable, config.sampler.fixed, len(systematics.modes))
     model = Model(usable, informative, foregrounds, systematics, prior, time_basis, fixed)

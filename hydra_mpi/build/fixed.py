@@ -36,12 +36,12 @@ def build_fixed(layout: Layout, settings: FixedSettings, modes: int | None) -> F
 
 
 def _read_sky(path: Path, shape: tuple[int, int]) -> tuple[Complex, Complex]:
-    mend = f"Give a .npz file with finite arrays `eor` and `foregrounds` of shape {shape}."
+    advice = f"Give a .npz file with finite arrays `eor` and `foregrounds` of shape {shape}."
     try:
         with np.load(path, allow_pickle=False) as file:
             fields = file["eor"].astype(complex), file["foregrounds"].astype(complex)
     except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
-        raise InputError(f"sampler.fixed.sky: cannot use {path} ({error}). {mend}") from None
+        raise InputError(f"sampler.fixed.sky: cannot use {path} ({error}). {advice}") from None
     if any(field.shape != shape or not np.isfinite(field).all() for field in fields):
-        raise InputError(f"sampler.fixed.sky: {path} does not match the data. {mend}")
+        raise InputError(f"sampler.fixed.sky: {path} does not match the data. {advice}")
     return fields

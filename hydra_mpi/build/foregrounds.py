@@ -17,7 +17,7 @@ from hydra_mpi.model.model import Foregrounds
 
 #: DPSS vectors with less of their power inside the delay window are left out.
 LEAST_CONCENTRATION = 1e-9
-#: A delay with more of its power in the foregrounds' span leans on the prior.
+#: A delay with more of its power in the foregrounds' span is prior-dominated.
 DOMINATED_SHARE = 0.25
 #: Modes are taken to be dependent where their condition number is above this.
 WORST_CONDITION = 1e13

@@ -24,9 +24,9 @@ class DataSettings(Section):
     files: Several[Location] = Field(default_factory=list)
     #: `[[ant1, ant2], ...]`. Unset: all cross-correlations.
     baselines: Pairs | None = None
-    #: Unset: `pI` if both parallel hands exist, else the one there is.
+    #: Unset: `pI` if both parallel-feed polarisations exist, else the one there is.
     pol: Annotated[Several[str], Field(min_length=1)] | None = None
-    #: Whether Stokes I is the sum or the mean of the parallel hands. Unset: the file's, else `avg`.
+    #: Whether Stokes I is the sum or the mean of xx and yy. Unset: the file's, else `avg`.
     pol_convention: Literal["sum", "avg"] | None = None
     freq_MHz: Interval | None = None
     #: `[23, 1]` crosses 0 h.

@@ -1,4 +1,4 @@
-"""Pydantic's findings, as one sentence that names the key, the cause and the mend."""
+"""Pydantic's findings, as one sentence that names the key, the cause and the fix."""
 
 import reprlib
 from collections.abc import Iterable, Iterator

@@ -14,7 +14,7 @@ from hydra_mpi.data.cleaning import combine
 from hydra_mpi.data.extras import Extras, load_extras
 from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.formats.header import Instrument, pair_code, pair_of
-from hydra_mpi.data.index.geometry import Geometry
+from hydra_mpi.data.index.geometry import PairGeometry
 from hydra_mpi.data.index.identity import identify
 from hydra_mpi.data.index.schedule import Schedule
 from hydra_mpi.data.noise.autos import AutoPower, auto_power, expected_weights, feeds_of
@@ -37,7 +37,7 @@ class Catalog:
     pol_convention: str
     freq_Hz: Real
     #: Of every pair that may be read, autocorrelations included.
-    geometry: Geometry
+    geometry: PairGeometry
     schedules: list[Schedule]
     #: (pair,) its place in `schedules`.
     schedule_of_pair: Index
@@ -145,19 +145,19 @@ class Catalog:
             raise UnusableBaseline(
                 f"the files hold {pol} for other baselines, but not for this one"
             )
-        hands = read_waterfalls(schedule, ant1, ant2, terms, self.freq_Hz)
-        vis, nsamples, notices = combine(hands, terms, extras, self.config.data)
+        waterfalls = read_waterfalls(schedule, ant1, ant2, terms, self.freq_Hz)
+        vis, nsamples, notices = combine(waterfalls, terms, extras, self.config.data)
         if not noise:
             found = Noise(nsamples, {"source": "relative"}, [])
         elif extras.variance is not None:
             found = weigh(vis, nsamples, extras.variance)
         else:
             products, lst_rad = {}, schedule.axis.lst_rad
-            for hand in hands:
-                first, second = map(self._auto_power, (ant1, ant2), feeds_of(hand))
+            for number in waterfalls:
+                first, second = map(self._auto_power, (ant1, ant2), feeds_of(number))
                 if first and second:
-                    products[hand] = first.at(lst_rad) * second.at(lst_rad)
-            found = measure(vis, *expected_weights(hands, terms, products, nsamples))
+                    products[number] = first.at(lst_rad) * second.at(lst_rad)
+            found = measure(vis, *expected_weights(waterfalls, terms, products, nsamples))
         return Baseline(
             **vars(layout),
             vis=vis,

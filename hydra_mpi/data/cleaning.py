@@ -58,24 +58,27 @@ def clean(vis: Complex, flags: Mask, nsamples: Real) -> tuple[Complex, Real, lis
 
 
 def combine(
-    hands: dict[int, Waterfall], terms: dict[int, complex], extras: Extras, settings: DataSettings
+    waterfalls: dict[int, Waterfall],
+    terms: dict[int, complex],
+    extras: Extras,
+    settings: DataSettings,
 ) -> tuple[Complex, Real, list[str]]:
-    """Clean a sum over hands. It is missing where either is, and has their harmonic nsamples."""
+    """Clean a sum of polarisations: missing where either is, with their harmonic nsamples."""
     added = 0.0 if extras.added is None else extras.added
-    good = np.ones(next(iter(hands.values())).vis.shape, bool)
+    good = np.ones(next(iter(waterfalls.values())).vis.shape, bool)
     faults: Counter[str] = Counter()
-    for hand in hands.values():
+    for waterfall in waterfalls.values():
         if settings.ignore_nsamples:
-            hand.nsamples[np.isfinite(hand.exposure)] = 1
-        flags = hand.flags if extras.flags is None else extras.flags
+            waterfall.nsamples[np.isfinite(waterfall.exposure)] = 1
+        flags = waterfall.flags if extras.flags is None else extras.flags
         with np.errstate(all="ignore"):  # Junk under flags.
-            good, found = usable(hand.vis + added, flags | ~good, hand.nsamples)
+            good, found = usable(waterfall.vis + added, flags | ~good, waterfall.nsamples)
         faults += found
     if settings.flag_whole_channels:
         good &= good.all(axis=0)
     notices = _report(good, faults)
     vis, inverse = np.where(good, added, 0j), np.zeros(good.shape)
-    for pol, hand in hands.items():
-        vis += terms[pol] * np.where(good, hand.vis, 0)
-        inverse += 1 / np.where(good, hand.nsamples, 1)
-    return vis, np.where(good, len(hands) / inverse, 0), notices
+    for pol, waterfall in waterfalls.items():
+        vis += terms[pol] * np.where(good, waterfall.vis, 0)
+        inverse += 1 / np.where(good, waterfall.nsamples, 1)
+    return vis, np.where(good, len(waterfalls) / inverse, 0), notices

@@ -38,10 +38,10 @@ def make_baseline(
     shape = len(time_s), len(freq_Hz)
     values = _numbers("vis", vis, complex, vis_units)
     if values.shape != shape:
-        mend = "Transpose it." if values.shape == shape[::-1] else "Give one baseline and pol."
+        advice = "Transpose it." if values.shape == shape[::-1] else "Give one baseline and pol."
         raise InputError(
             f"vis has shape {values.shape}, but time_s and freq_Hz make (time, channel) {shape}. "
-            + mend
+            + advice
         )
     flagged = np.ma.getmaskarray(vis) if np.ma.isMaskedArray(vis) else np.zeros(shape, bool)
     if flags is not None:

@@ -12,6 +12,6 @@ SAMPLES_IN_BASELINE = 10_000_000
 VALUES_IN_NPY = CHANNELS_IN_WINDOW**2
 
 
-def check(source: object, count: int, things: str, limit: int, mend: str) -> None:
+def check(source: object, count: int, things: str, limit: int, advice: str) -> None:
     if count > limit:
-        raise InputError(f"{source}: {count:,} {things} are past the limit of {limit:,}. {mend}")
+        raise InputError(f"{source}: {count:,} {things} are past the limit of {limit:,}. {advice}")

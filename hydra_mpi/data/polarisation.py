@@ -1,4 +1,4 @@
-"""Polarisation names and numbers (AIPS Memo 117), and pseudo-Stokes parameters from hands."""
+"""Polarisation names and numbers (AIPS Memo 117), and how pseudo-Stokes parameters are formed."""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -12,13 +12,13 @@ NAMES = {
     **dict(zip(range(1, 5), ("pI", "pQ", "pU", "pV"), strict=True)),
     **dict(zip(range(-1, -9, -1), ("rr", "ll", "rl", "lr", "xx", "yy", "xy", "yx"), strict=True)),
 }
-#: The feeds of each hand's two antennas, each as its own parallel hand.
+#: The feeds of each polarisation's two antennas, each as its own parallel-feed polarisation.
 FEEDS = {
     **{-1: (-1, -1), -2: (-2, -2), -3: (-1, -2), -4: (-2, -1)},
     **{-5: (-5, -5), -6: (-6, -6), -7: (-5, -6), -8: (-6, -5)},
 }
 _COMPASS = {"east": str.maketrans("xy", "en"), "north": str.maketrans("xy", "ne")}
-#: Each Stokes parameter as a sum over hands, from linear and from circular feeds.
+#: Each Stokes parameter as a sum over polarisations, from linear and from circular feeds.
 _STOKES: dict[int, tuple[dict[int, complex], ...]] = {
     1: ({-5: 1, -6: 1}, {-1: 1, -2: 1}),
     2: ({-5: 1, -6: -1}, {-3: 1, -4: 1}),
@@ -64,7 +64,7 @@ def orientation_of_feeds(feeds: NDArray[Any], angles_rad: NDArray[Any]) -> str |
 
 
 def default_names(stored: Collection[int], x_orientation: str | None) -> list[str]:
-    """Return pI if it is stored or can be formed, else the one hand there is."""
+    """Return pI if it is stored or can be formed, else the one polarisation there is."""
     if _terms(1, stored, "sum"):
         return ["pI"]
     parallel = [number for number in stored if number in (-1, -2, -5, -6)] or list(stored)
@@ -90,7 +90,9 @@ def resolve(
     elif terms := _terms(found[1], stored, convention):
         return Product(*found, terms)
     else:
-        cause = f"{found[0]} is not in the files" + (", nor its two hands" if found[1] > 0 else "")
+        cause = f"{found[0]} is not in the files" + (
+            ", nor its two polarisations" if found[1] > 0 else ""
+        )
     raise InputError(f"`data.pol`: {cause}. {_held(stored, x_orientation)}")
 
 
@@ -99,8 +101,8 @@ def _terms(number: int, stored: Collection[int], convention: str) -> dict[int, c
         return {number: 1}
     scale = 1 if convention == "sum" else 0.5
     for terms in _STOKES.get(number, ()):
-        if all(hand in stored for hand in terms):
-            return {hand: scale * factor for hand, factor in terms.items()}
+        if all(number in stored for number in terms):
+            return {number: scale * factor for number, factor in terms.items()}
     return {}
 
 

@@ -13,7 +13,7 @@ from hydra_mpi.data.extras import check_extras
 from hydra_mpi.data.formats.files import VisibilityFile, find_files
 from hydra_mpi.data.formats.header import Channels, Instrument, pair_code, pair_of, reading
 from hydra_mpi.data.index.band import find_grid, find_strips
-from hydra_mpi.data.index.geometry import Geometry, find_geometry
+from hydra_mpi.data.index.geometry import PairGeometry, find_geometry
 from hydra_mpi.data.index.rows import Known, RowIndex, Stamps, digest, find_stamps, index_rows
 from hydra_mpi.data.index.schedule import Source, find_schedules
 from hydra_mpi.data.index.times import hours, in_lst_range
@@ -42,7 +42,7 @@ class _Findings:
     known: Known = field(default_factory=Known)
     stamps: dict[bytes, Stamps] = field(default_factory=dict)
     tables: dict[bytes, Channels] = field(default_factory=dict)
-    geometries: dict[RowIndex, Geometry] = field(default_factory=dict)
+    geometries: dict[RowIndex, PairGeometry] = field(default_factory=dict)
     instruments: dict[Path, Instrument] = field(default_factory=dict)
     #: All pairs, wanted or not, to say what the files do hold.
     pairs: dict[bytes, Index] = field(default_factory=dict)
@@ -198,7 +198,7 @@ def _common_instrument(instruments: dict[Path, Instrument]) -> Instrument:
     )
 
 
-def _join_geometries(found: _Findings, sources: list[Source]) -> Geometry:
+def _join_geometries(found: _Findings, sources: list[Source]) -> PairGeometry:
     """Take each pair's geometry from the earliest file that holds it."""
     parts = []
     for index in dict.fromkeys(source.index for source in sources):
@@ -207,7 +207,7 @@ def _join_geometries(found: _Findings, sources: list[Source]) -> Geometry:
         parts.append([column[selected] for column in geometry])
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     first = np.unique(columns[0], return_index=True)[1]
-    return Geometry(*(column[first] for column in columns))
+    return PairGeometry(*(column[first] for column in columns))
 
 
 def _baselines(pairs: Index, settings: DataSettings) -> Index:
@@ -257,7 +257,7 @@ def _notices_of_convention(
     if stated is None and given is None:
         return [
             "The files state no pol_convention, so avg is assumed: Stokes I is the mean of the "
-            "parallel hands. If it is their sum, set data.pol_convention=sum in a new run: a "
+            "two polarisations. If it is their sum, set data.pol_convention=sum in a new run: a "
             "factor 4 in power."
         ]
     if stated and given and stated != given:

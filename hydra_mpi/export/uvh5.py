@@ -48,9 +48,9 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
             for key in of_pair:
                 posterior = run[key]
                 original = _original(catalog, posterior)
-                hand = pols.index(original.pol_number)
-                block["visdata"][..., hand], block["flags"][..., hand] = restore(posterior)
-                block["nsamples"][..., hand] = original.weights
+                column = pols.index(original.pol_number)
+                block["visdata"][..., column], block["flags"][..., column] = restore(posterior)
+                block["nsamples"][..., column] = original.weights
             for name, values in block.items():
                 file["Data"][name][start : start + shape[0]] = values
             start += shape[0]

@@ -78,7 +78,7 @@ class _Likelihood:
         self.gain = 1 + (systematics @ system.modes).reshape(system.model.baseline.shape)
 
     @cached_property
-    def pull(self) -> Complex:
+    def weighted_gain(self) -> Complex:
         """`ȳ w`"""
         return self.gain.conj() * self.system.model.baseline.weights
 
@@ -99,13 +99,13 @@ class _Likelihood:
     @cached_property
     def smooth_fit(self) -> Complex:
         """The whitened foreground coordinates that fit the data with no EoR."""
-        return self.whitened.project(self.pull * self.system.model.baseline.vis)
+        return self.whitened.project(self.weighted_gain * self.system.model.baseline.vis)
 
     @cached_property
     def information(self) -> Complex:
         """The right-hand side: `precision + 1/P` times the mean of `Z`."""
         residual = self.system.model.baseline.vis - self.gain * self.whitened.field(self.smooth_fit)
-        return self.system.eor.project(self.pull * residual)
+        return self.system.eor.project(self.weighted_gain * residual)
 
 
 class Conditional:
@@ -208,12 +208,14 @@ class Conditional:
         modes = system.model.systematics.modes.swapaxes(0, 1)
         response = np.multiply(modes, self.mean.total[:, None], order="C")
         # What the foregrounds can absorb is taken off before squaring, lest it cancel.
-        absorbed = data.whitened.project(data.pull[:, None] * response)
+        absorbed = data.whitened.project(data.weighted_gain[:, None] * response)
         response -= data.gain[:, None] * data.whitened.field(absorbed)
-        strained = data.whitened.amplitudes(absorbed) @ system.foregrounds.prior_root.T
-        pulls = system.eor.project(data.pull[:, None] * response)
+        in_prior_sigmas = data.whitened.amplitudes(absorbed) @ system.foregrounds.prior_root.T
+        couplings = system.eor.project(data.weighted_gain[:, None] * response)
         response *= np.sqrt(system.model.baseline.weights)[:, None]
-        return Sketch(gram(response) + gram(strained), data.precision, system.eor.starts, pulls)
+        return Sketch(
+            gram(response) + gram(in_prior_sigmas), data.precision, system.eor.starts, couplings
+        )
 
     @cached_property
     def _factors(self) -> Complex:

@@ -27,8 +27,10 @@ def gain_gradient(
         spread = variance[group[time]]
         for channel in range(len(spread)):
             y, s = gain[time, channel], sky[time, channel]
-            pull = s * (vis[time, channel] - y * s).conjugate() - y.conjugate() * spread[channel]
-            out[time, channel] = weights[time, channel] * pull
+            unweighted = (
+                s * (vis[time, channel] - y * s).conjugate() - y.conjugate() * spread[channel]
+            )
+            out[time, channel] = weights[time, channel] * unweighted
     return out
 
 

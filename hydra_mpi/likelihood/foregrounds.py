@@ -91,5 +91,5 @@ class ForegroundSpace:
 
     def penalty(self, amplitudes: Complex) -> float:
         """Return `Σ_t a† F⁻¹ a`."""
-        strained = amplitudes @ self.prior_root.T
-        return float(np.vdot(strained, strained).real)
+        in_prior_sigmas = amplitudes @ self.prior_root.T
+        return float(np.vdot(in_prior_sigmas, in_prior_sigmas).real)

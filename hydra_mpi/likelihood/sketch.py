@@ -23,14 +23,14 @@ class Sketch:
     #: (block + 1,) each block's first vector.
     starts: Index
     #: (vector, mode, element) `c`.
-    pulls: Complex
+    couplings: Complex
 
     def curvature(self, bandpower: Real) -> Complex:
         return self.through(stacks.factors_at(self.precision, bandpower))
 
     def through(self, factors: Complex) -> Complex:
         """Return the curvature, given the Cholesky factors of `A + 1/P`."""
-        hidden = self.pulls.copy()
+        hidden = self.couplings.copy()
         rows = hidden.reshape(-1, hidden.shape[-1])
         stacks.solve(factors, self.starts * len(self.direct), PLAIN, rows)
         return self.direct - gram(hidden)
@@ -53,9 +53,9 @@ def condensed(response: Complex, precision: Complex, bandpower: Real) -> Sketch:
     patterns, sizes, _ = np.linalg.svd(parts.reshape(len(parts), -1), full_matrices=False)
     count = 1 + np.searchsorted(np.cumsum(sizes**2), (1 - LOST) * np.sum(sizes**2))
     leading = np.tensordot(patterns[:, :count].conj(), shifts, (0, 0))
-    pulls = leading @ matrix.T
-    direct = (leading.conj() @ pulls.mT).sum(axis=0)
-    return Sketch(direct, precision[None], np.array([0, len(pulls)]), pulls)
+    couplings = leading @ matrix.T
+    direct = (leading.conj() @ couplings.mT).sum(axis=0)
+    return Sketch(direct, precision[None], np.array([0, len(couplings)]), couplings)
 
 
 def gram(columns: Complex) -> Complex:

@@ -73,8 +73,8 @@ def _factorise(stack: Complex, diagonal: Real, factors: Complex) -> bool:
 
 
 @compiled
-def whiten(basis: Complex, follower: Complex, weights: Real, prior: Complex) -> Real:
-    """Multiply each `G` in `basis`, and its `follower`, by `L⁻†`, where `L L† = prior + G† w G`.
+def whiten(basis: Complex, transform: Complex, weights: Real, prior: Complex) -> Real:
+    """Multiply each `G` in `basis`, and its `transform`, by `L⁻†`, where `L L† = prior + G† w G`.
 
     Return each `ln det L L†`, or NaN where there is no such `L`.
     """
@@ -93,7 +93,7 @@ def whiten(basis: Complex, follower: Complex, weights: Real, prior: Complex) -> 
         if not lapack.cholesky(count, lower, count):
             logs[block] = np.nan
             continue
-        for matrix, rows in ((columns, size), (at(follower, (block, 0, 0)), count)):
+        for matrix, rows in ((columns, size), (at(transform, (block, 0, 0)), count)):
             lapack.solve(lapack.RIGHT, lapack.ADJOINT, rows, count, lower, count, matrix, rows)
         for column in range(count):
             logs[block] += 2 * np.log(normal[column, column].real)

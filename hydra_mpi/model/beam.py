@@ -86,18 +86,18 @@ def _areas(beam: Any, pol: str, name: str) -> tuple[Real, Real]:
     """Return a beam's frequencies, ascending, and `Ω_pp` at each."""
     if beam.beam_type == "efield":
         beam = beam.efield_to_power(calc_cross_pols=False, inplace=False)
-    pattern = np.abs(beam.data_array[0, _hands(beam, pol, name)])
+    pattern = np.abs(beam.data_array[0, _pol_indices(beam, pol, name)])
     pattern = pattern.reshape(*pattern.shape[:2], -1)
     peak = pattern.max(axis=-1, keepdims=True)
     if not (np.isfinite(peak) & (peak > 0)).all():
-        raise InputError(f"{name} is zero or not finite at some frequency. Mend or remove those.")
+        raise InputError(f"{name} is zero or not finite at some frequency. Fix or remove those.")
     pattern = (pattern / peak).mean(axis=0)
     order = np.argsort(beam.freq_array)
     return beam.freq_array[order], (pattern**2 @ _pixel_areas(beam, name))[order]
 
 
-def _hands(beam: Any, pol: str, name: str) -> list[int]:
-    """Return where the polarisation's own beam is, or else those of the parallel hands."""
+def _pol_indices(beam: Any, pol: str, name: str) -> list[int]:
+    """Return where the polarisation's own beam is, or else those of xx and yy (rr and ll)."""
     from pyuvdata.utils import polnum2str
 
     held = [
@@ -107,7 +107,7 @@ def _hands(beam: Any, pol: str, name: str) -> list[int]:
     for wanted in ({pol}, {"xx", "yy", "rr", "ll"}, {"pI"}):
         if found := [index for index, names in enumerate(held) if names & wanted]:
             return found
-    raise InputError(f"{name} has no beam for {pol}, a parallel hand or pI. Add one.")
+    raise InputError(f"{name} has no beam for {pol}, a parallel-feed polarisation or pI. Add one.")
 
 
 def _pixel_areas(beam: Any, name: str) -> Real:

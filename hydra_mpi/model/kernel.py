@@ -56,7 +56,7 @@ class Kernel:
 
 
 @dataclass(frozen=True)
-class Geometry:
+class BaselineGeometry:
     """How the sky drifts through the fringes of a baseline that points at the zenith."""
 
     #: (3,) east, north and up, in wavelengths at the band's centre.
@@ -64,7 +64,7 @@ class Geometry:
     latitude_rad: float
 
     @classmethod
-    def of(cls, layout: Layout) -> "Geometry | None":
+    def of(cls, layout: Layout) -> "BaselineGeometry | None":
         if layout.uvw_m is None or layout.latitude_deg is None:
             return None
         wavelength_m = speed_of_light / centre_Hz(layout)

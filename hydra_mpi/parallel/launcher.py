@@ -62,11 +62,11 @@ def mismatch(launcher: Launcher, library: str) -> str:
     name = " ".join(library.splitlines()[0].split(",")[0].replace("Version:", "").split())
     return (
         f"the launcher is from the wrong MPI: {launcher.name} started this job, but mpi4py loaded "
-        f"{name}, which cannot join its processes. {mend(launcher, library)}."
+        f"{name}, which cannot join its processes. {launch_advice(launcher, library)}."
     )
 
 
-def mend(launcher: Launcher, library: str) -> str:
+def launch_advice(launcher: Launcher, library: str) -> str:
     is_open_mpi = "Open MPI" in library
     beside = Path(sys.executable).with_name("mpirun")
     if launcher.name == SRUN:

@@ -10,7 +10,7 @@ from hydra_mpi.parallel.launcher import (
     find_launcher,
     is_foreign,
     is_usual_build,
-    mend,
+    launch_advice,
     mismatch,
 )
 from hydra_mpi.parallel.ranks import World
@@ -48,7 +48,10 @@ def _join() -> World:
             if is_usual_build(launcher, library):
                 raise InputError(mismatch(launcher, library))
             if launcher.rank == 0:
-                print(f"Note: should MPI fail to start: {mend(launcher, library)}.", flush=True)
+                print(
+                    f"Note: should MPI fail to start: {launch_advice(launcher, library)}.",
+                    flush=True,
+                )
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     if launcher.size is not None and MPI.COMM_WORLD.size == 1:
         raise InputError(mismatch(launcher, library))

@@ -122,7 +122,7 @@ def _draw_wedge(
         [np.ma.median(np.ma.masked_invalid(medians[g]), 0).filled(np.nan) for g in groups]
     )
     marked = np.array([(dominated[group] > 0.5).mean(axis=0) > 0.5 for group in groups])
-    # What leans on the prior would take the whole colour scale.
+    # Prior-dominated bins would take the whole colour scale.
     values = np.where(marked, np.nan, values)
 
     across, up = np.maximum(edges(centres_m, 10 * width_m), 0), edges(delay_ns)

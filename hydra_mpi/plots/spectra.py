@@ -80,7 +80,7 @@ def draw_spectrum(
         offset = (index - (len(cases) - 1) / 2) * 0.7 / len(cases)
         delay_ns = posterior.delay_ns + offset * _bin_ns(case)
         clear = ~posterior.foreground_dominated
-        leaning = posterior.foreground_dominated | posterior.prior_limited
+        prior_dominated = posterior.foreground_dominated | posterior.prior_limited
         name = "Best fit" if case.is_point else "Median and 95% interval"
         style: dict[str, Any] = {"color": colour(index), "marker": MARKERS[index], "ms": 4}
         axes.errorbar(
@@ -93,9 +93,9 @@ def draw_spectrum(
             **style,
         )
         axes.vlines(delay_ns[~clear], low[~clear], high[~clear], colour(index), lw=0.7, alpha=0.6)
-        label = "Leans on the prior" if index == 0 and leaning.any() else None
+        label = "Prior-dominated" if index == 0 and prior_dominated.any() else None
         style |= {"ls": "none", "markerfacecolor": "white", "zorder": 3}
-        axes.plot(delay_ns[leaning], median[leaning], label=label, **style)
+        axes.plot(delay_ns[prior_dominated], median[prior_dominated], label=label, **style)
         inside = _setting_scale(posterior, limits)
         shown += [low[inside], median[inside], high[inside]]
 

@@ -96,7 +96,7 @@ class Posterior:
     systematics_ess_tail = _Array()
     systematics_correlation_time = _Array()
 
-    #: (delay,) the bins that lean on the prior.
+    #: (delay,) the bins that are prior-dominated.
     foreground_dominated = _Array(RECORD)
     prior_limited = _Array()
 

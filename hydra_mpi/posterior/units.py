@@ -97,14 +97,16 @@ def _conversion(record: Record, distances: Distances, area: BeamArea) -> dict[st
     elif area.omega_pp_sr is None:
         why = area.beam
     else:
-        # Under `sum`, one hand holds half of Stokes I. Pseudo-Stokes parameters hold the whole.
-        one_hand = not record.facts["key"][2].lower().startswith("p")
-        hands = 4 if one_hand and record.facts["pol_convention"] == "sum" else 1
+        # Under `sum`, one polarisation holds half of Stokes I, and pseudo-Stokes I all of it.
+        instrumental = not record.facts["key"][2].lower().startswith("p")
+        pol_factor = 4 if instrumental and record.facts["pol_convention"] == "sum" else 1
         spacing_Hz = float(freq_Hz[-1] - freq_Hz[0]) / (len(freq_Hz) - 1)
-        units["mK2_factor"] = hands * spacing_Hz * mK_sr**2 * x**2 * y / area.omega_pp_sr
+        units["mK2_factor"] = pol_factor * spacing_Hz * mK_sr**2 * x**2 * y / area.omega_pp_sr
         note = f"P(k) is for the cosmology {distances.cosmology} and {area.beam}"
-        if hands > 1:
-            note += ", times 4 because one hand holds half of Stokes I under pol_convention sum"
+        if pol_factor > 1:
+            note += (
+                ", times 4 because one polarisation holds half of Stokes I under pol_convention sum"
+            )
         return units | {"note": note + "."}
     return units | {"note": f"Band powers stay in the data's own units, with no mK²: {why}."}
 

@@ -30,7 +30,7 @@ def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str,
         "spectrum": (
             lambda: plots.delay_spectrum(posterior, truth, units=units),  # type: ignore[arg-type]
             "Delay spectrum",
-            "Hollow points lean on the prior: they are foreground-dominated or prior-limited. "
+            "Hollow points are prior-dominated: they are foreground-dominated or prior-limited. "
             "Where an interval reaches far down, only its top is a measurement.",
         ),
         "component-spectra": (

@@ -88,7 +88,7 @@ def admit(request: Request, launch: Launch) -> Admission:
     if stored is not None:
         if beside:
             resume.check_beside(run, stored, manifest, beside[0].job)
-        # A run with no checkpoint has nothing to lose, so its mended config is simply taken.
+        # A run with no checkpoint has nothing to lose, so its corrected config is simply taken.
         if index:
             resume.check_resume(run, stored, manifest, index)
             if resume.inputs_touched(stored, manifest):

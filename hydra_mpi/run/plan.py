@@ -160,7 +160,7 @@ def _try_some(
         spent = time.monotonic() - start - sum(one.warm_up_s for one in trials.values())
         if trials and spent > (TRIALS_S if len(trials) < TRIALS else LEAST_S):
             break
-        # The dearest, the cheapest, and then steps of the golden ratio, which fill in evenly.
+        # The most expensive, the cheapest, then steps of the golden ratio, which fill in evenly.
         place = len(trials) if len(trials) < 2 else (len(trials) - 1) * 0.618 % 1
         key = left.pop(round(place * (len(left) - 1)))
         try:

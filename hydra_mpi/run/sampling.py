@@ -131,9 +131,9 @@ def _compare_data(
 def _open_store(world: World, kind: str, folder: Path, demand: Demand) -> Store:
     if kind == "shards" or not demand.chains:
         return Store(folder, world.rank, demand)
-    geometry = world.share(lambda: create_shared(folder, demand))
+    layout = world.share(lambda: create_shared(folder, demand))
     comm = world.comm if world.size > 1 else parallel.self_communicator()
-    return Store(folder, world.rank, demand, open_shared(folder, demand, geometry, comm))
+    return Store(folder, world.rank, demand, open_shared(folder, demand, layout, comm))
 
 
 def _sample(

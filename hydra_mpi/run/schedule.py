@@ -175,7 +175,7 @@ class Schedule:
 
 
 def _precedence(baseline: _Baseline) -> tuple[bool, bool, float]:
-    """Finish what was begun. Then the dearest go first, lest the run end on one long task."""
+    """Finish what was begun. Then the most expensive go first, so that no long task is last."""
     left = _work_left(baseline)
     return not left, not baseline.tally.iterations_done, -left
 

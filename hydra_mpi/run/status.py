@@ -61,7 +61,7 @@ def status_lines(run: Path, status: dict[str, Any]) -> list[str]:
         "sampled": f"`hydra-mpi gather {run}` writes the posterior.",
         "killed": f"{again} Only the work since the last checkpoint is lost.",
         "stopped": again,
-        "error": f"Mend the cause. {again}",
+        "error": f"Fix the cause. {again}",
     }
     lines = [f"{run}: {status['state']}", f"Progress: {tally}"]
     if status["seconds_left"] is not None:

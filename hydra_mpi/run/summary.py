@@ -98,7 +98,7 @@ def _overview(run: Run) -> list[str]:
     if table["foreground_dominated"].any():
         lines.append(
             f"{_span(table['foreground_dominated'], ',')} of {_span(table['delays'], ',')} delays "
-            "are foreground-dominated: their band powers lean on the prior."
+            "are foreground-dominated: their band powers mostly reflect the prior."
         )
     return lines
 

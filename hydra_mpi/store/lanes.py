@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from hydra_mpi.store.files import partial_name, refusal, sync_path, writing
-from hydra_mpi.store.pool import ROW, Geometry, Row, header
+from hydra_mpi.store.pool import ROW, PoolLayout, Row, header
 
 
 class Lane(ABC):
     """Bytes and index rows, handed out in order and never taken back."""
 
-    def __init__(self, path: Path, geometry: Geometry, number: int, capacity: float) -> None:
+    def __init__(self, path: Path, layout: PoolLayout, number: int, capacity: float) -> None:
         self.path = path
         #: How checkpoints name the file: its launch, and its own name.
         self.file = f"{path.parent.name}/{path.name}"
-        self.geometry = geometry
+        self.layout = layout
         self.number = number
         self.capacity = capacity
         self.used = 0
@@ -28,7 +28,7 @@ class Lane(ABC):
         self.has_checkpoint = False
 
     def has_room(self, size: int, rows: int) -> bool:
-        return self.used + size <= self.capacity and self.rows_used + rows <= self.geometry.rows
+        return self.used + size <= self.capacity and self.rows_used + rows <= self.layout.rows
 
     def allocate(self, size: int) -> int:
         self.used += size
@@ -40,7 +40,7 @@ class Lane(ABC):
 
     def write(self, offset: int, data: bytes) -> None:
         rest = memoryview(data)
-        for start, size in self.geometry.spans(self.number, offset, len(data)):
+        for start, size in self.layout.spans(self.number, offset, len(data)):
             self._write_pool(start, rest[:size])
             rest = rest[size:]
 
@@ -63,23 +63,23 @@ class Shard(Lane):
     """A file of one lane, which grows as it is written."""
 
     def __init__(self, path: Path, rows: int) -> None:
-        super().__init__(path, create_pool(path, Geometry(1, rows), 0), 0, float("inf"))
+        super().__init__(path, create_pool(path, PoolLayout(1, rows), 0), 0, float("inf"))
         self._declared = 0
         with writing(path):
             self._descriptor = os.open(path, os.O_RDWR)
 
     def _write_pool(self, start: int, data: memoryview) -> None:
         with writing(self.path):
-            _write_all(self._descriptor, data, self.geometry.pool_offset + start)
+            _write_all(self._descriptor, data, self.layout.pool_offset + start)
 
     def write_row(self, place: int, row: Row) -> None:
         with writing(self.path):
-            _write_all(self._descriptor, row.pack(), self.geometry.row_position(0, place))
+            _write_all(self._descriptor, row.pack(), self.layout.row_position(0, place))
 
     def sync(self) -> None:
         with writing(self.path):
             if self._declared != self.used:
-                _declare(self._descriptor, self.geometry, self.used)
+                _declare(self._descriptor, self.layout, self.used)
                 self._declared = self.used
             os.fsync(self._descriptor)
 
@@ -93,10 +93,10 @@ class Shard(Lane):
 class SharedLane(Lane):
     """A lane written through h5py's MPI driver. All ranks open and close it together."""
 
-    def __init__(self, path: Path, geometry: Geometry, capacity: int, comm: Any) -> None:
+    def __init__(self, path: Path, layout: PoolLayout, capacity: int, comm: Any) -> None:
         import h5py
 
-        super().__init__(path, geometry, comm.rank, capacity)
+        super().__init__(path, layout, comm.rank, capacity)
         self._comm = comm
         self._file = h5py.File(path, "r+", driver="mpio", comm=comm)
         self._pool, self._index = self._file["pool"], self._file["index"]
@@ -105,10 +105,10 @@ class SharedLane(Lane):
 
     def _write_pool(self, start: int, data: memoryview) -> None:
         place = slice(start, start + len(data))
-        self._put(self._pool, place, data, self.geometry.pool_offset + start)
+        self._put(self._pool, place, data, self.layout.pool_offset + start)
 
     def write_row(self, place: int, row: Row) -> None:
-        position = self.geometry.row_position(self.number, place)
+        position = self.layout.row_position(self.number, place)
         self._put(self._index, (self.number, slice(place, place + 1)), row.pack(), position)
 
     def _put(self, dataset: Any, place: Any, data: bytes | memoryview, position: int) -> None:
@@ -132,33 +132,33 @@ class SharedLane(Lane):
             # Only tidiness: no checkpoint lists anything that is cut off.
             with suppress(OSError):
                 if any(used):
-                    _declare(self._descriptor, self.geometry, max(used))
+                    _declare(self._descriptor, self.layout, max(used))
                 else:
                     self.path.unlink()
         os.close(self._descriptor)
 
 
-def create_pool(path: Path, geometry: Geometry, lane_bytes: int) -> Geometry:
+def create_pool(path: Path, layout: PoolLayout, lane_bytes: int) -> PoolLayout:
     """Make an empty pool file. Its datasets take no space on disk until they are written."""
     partial = partial_name(path.parent)
     with writing(path):
         try:
             with partial.open("xb") as file:
-                geometry = _declare(file.fileno(), geometry, lane_bytes)
+                layout = _declare(file.fileno(), layout, lane_bytes)
                 os.fsync(file.fileno())
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
     sync_path(path.parent)
-    return geometry
+    return layout
 
 
-def _declare(descriptor: int, geometry: Geometry, lane_bytes: int) -> Geometry:
+def _declare(descriptor: int, layout: PoolLayout, lane_bytes: int) -> PoolLayout:
     """Set the pool's length, for the sake of other HDF5 readers. No dataset moves."""
-    geometry, head = header(geometry, lane_bytes)
-    os.ftruncate(descriptor, geometry.pool_offset + geometry.pool_size(lane_bytes))
+    layout, head = header(layout, lane_bytes)
+    os.ftruncate(descriptor, layout.pool_offset + layout.pool_size(lane_bytes))
     _write_all(descriptor, head, 0)
-    return geometry
+    return layout
 
 
 def _write_all(descriptor: int, data: bytes | memoryview, position: int) -> None:

@@ -69,7 +69,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Geometry:
+class PoolLayout:
     """A file has a lane for each rank that writes to it: rows of the index, and a run of bytes.
 
     The lanes' bytes take turns in stripes, so that the file is only as long as they have grown.
@@ -97,12 +97,12 @@ class Geometry:
         return max(1, -(-lane_bytes // self.stripe)) * self.stripe * self.lanes
 
     @classmethod
-    def of(cls, block: dict[str, Any]) -> "Geometry":
+    def of(cls, block: dict[str, Any]) -> "PoolLayout":
         return cls(**{field.name: block[field.name] for field in fields(cls)})
 
 
-def header(geometry: Geometry, lane_bytes: int) -> tuple[Geometry, bytes]:
-    """Return all that comes before the index, and the geometry with its offsets filled in.
+def header(layout: PoolLayout, lane_bytes: int) -> tuple[PoolLayout, bytes]:
+    """Return all that comes before the index, and the layout with its offsets filled in.
 
     It is made in memory, because HDF5 does not recover from a full disk.
     """
@@ -115,18 +115,18 @@ def header(geometry: Geometry, lane_bytes: int) -> tuple[Geometry, bytes]:
     ) as file:
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["format_version"] = FORMAT_VERSION
-        index = file.create_dataset("index", (geometry.lanes, geometry.rows), ROW)
-        pool = file.create_dataset("pool", (geometry.pool_size(lane_bytes),), "u1")
+        index = file.create_dataset("index", (layout.lanes, layout.rows), ROW)
+        pool = file.create_dataset("pool", (layout.pool_size(lane_bytes),), "u1")
         # HDF5 places a dataset when it is first written, so both come after all the metadata.
         index[0, 0], pool[0] = np.zeros((), ROW), 0
-        geometry = replace(
-            geometry, index_offset=index.id.get_offset(), pool_offset=pool.id.get_offset()
+        layout = replace(
+            layout, index_offset=index.id.get_offset(), pool_offset=pool.id.get_offset()
         )
     metadata = sketch.getvalue()
-    if len(metadata) > geometry.index_offset:
+    if len(metadata) > layout.index_offset:
         raise RuntimeError(f"HDF5 {h5py.version.hdf5_version} put metadata after the index")
-    block = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(geometry)})
-    return geometry, f"{block}\n".encode().ljust(PAGE, b"\0") + metadata[PAGE:]
+    block = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(layout)})
+    return layout, f"{block}\n".encode().ljust(PAGE, b"\0") + metadata[PAGE:]
 
 
 class _Sketch(io.BytesIO):

@@ -17,7 +17,7 @@ from hydra_mpi.store.blobs import unpack
 from hydra_mpi.store.directory import LAUNCHES, Name
 from hydra_mpi.store.files import check_version, reading
 from hydra_mpi.store.launches import launch_folders
-from hydra_mpi.store.pool import PAGE, ROW, Geometry, Row
+from hydra_mpi.store.pool import PAGE, ROW, PoolLayout, Row
 
 BLOCK = 2**22
 
@@ -128,14 +128,14 @@ class _Pools(ExitStack):
     def __init__(self, run: Path) -> None:
         super().__init__()
         self._folder = run / LAUNCHES
-        self._opened: dict[str, tuple[int, Geometry] | None] = {}
+        self._opened: dict[str, tuple[int, PoolLayout] | None] = {}
 
     def rows(self, file: str) -> Iterator[tuple[int, int, Row]]:
         if (opened := self._open(file)) is None:
             return
-        geometry, size = opened[1], ROW.itemsize
-        for lane in range(geometry.lanes):
-            data = self._read(file, geometry.row_position(lane, 0), geometry.rows * size)
+        layout, size = opened[1], ROW.itemsize
+        for lane in range(layout.lanes):
+            data = self._read(file, layout.row_position(lane, 0), layout.rows * size)
             for place in range(len(data.rstrip(b"\0")) // size + 1):
                 if row := Row.unpack(data[place * size : (place + 1) * size]):
                     yield lane, place, row
@@ -150,10 +150,10 @@ class _Pools(ExitStack):
         """Yield an extent's bytes, and then raise if they were not the right ones."""
         if (opened := self._open(extent.file)) is None:
             raise _Damaged
-        geometry, crc, length = opened[1], 0, 0
-        for start, size in geometry.spans(extent.lane, extent.offset, extent.length):
+        layout, crc, length = opened[1], 0, 0
+        for start, size in layout.spans(extent.lane, extent.offset, extent.length):
             for done in range(0, size, BLOCK):
-                position = geometry.pool_offset + start + done
+                position = layout.pool_offset + start + done
                 block = self._read(extent.file, position, min(BLOCK, size - done))
                 crc, length = zlib.crc32(block, crc), length + len(block)
                 yield block
@@ -166,7 +166,7 @@ class _Pools(ExitStack):
         with reading(self._folder / file):
             return os.pread(opened[0], size, position)
 
-    def _open(self, file: str) -> tuple[int, Geometry] | None:
+    def _open(self, file: str) -> tuple[int, PoolLayout] | None:
         if file not in self._opened:
             self._opened[file] = None
             path = self._folder / file
@@ -179,5 +179,5 @@ class _Pools(ExitStack):
                     return None
             if isinstance(block, dict):
                 check_version(block, path)
-                self._opened[file] = descriptor, Geometry.of(block)
+                self._opened[file] = descriptor, PoolLayout.of(block)
         return self._opened[file]

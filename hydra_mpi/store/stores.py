@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hydra_mpi.errors import InputError
 from hydra_mpi.store.lanes import Lane, Shard, SharedLane, create_pool
-from hydra_mpi.store.pool import PAGE, ROWS_PER_PAGE, Geometry
+from hydra_mpi.store.pool import PAGE, ROWS_PER_PAGE, PoolLayout
 
 SHARED_FILE = "shared.h5"
 #: Tasks go out on demand, so a lane has room for this many times a rank's fair share.
@@ -82,12 +82,12 @@ def choose_store(asked: str) -> str:
     return asked if asked != "auto" else "mpio" if parallel else "shards"
 
 
-def create_shared(folder: Path, demand: Demand) -> Geometry:
+def create_shared(folder: Path, demand: Demand) -> PoolLayout:
     """Make the one file of an `mpio` launch. One rank does, before all open it."""
     stripe = min(LONGEST_STRIPE, max(4 * PAGE, 1 << (demand.lane_bytes // 256).bit_length()))
-    geometry = Geometry(demand.ranks, demand.rows, stripe)
-    return create_pool(folder / SHARED_FILE, geometry, demand.lane_bytes)
+    layout = PoolLayout(demand.ranks, demand.rows, stripe)
+    return create_pool(folder / SHARED_FILE, layout, demand.lane_bytes)
 
 
-def open_shared(folder: Path, demand: Demand, geometry: Geometry, comm: object) -> Lane:
-    return SharedLane(folder / SHARED_FILE, geometry, demand.lane_bytes, comm)
+def open_shared(folder: Path, demand: Demand, layout: PoolLayout, comm: object) -> Lane:
+    return SharedLane(folder / SHARED_FILE, layout, demand.lane_bytes, comm)

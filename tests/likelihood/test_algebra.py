@@ -87,7 +87,7 @@ def test_a_sketch_of_evenly_weighted_times_keeps_a_few_patterns_and_the_curvatur
     anchor = System(model).given(systematics, bandpower)
     sketch = anchor.sketch()
     expected = dense_curvature(Dense(model), systematics, other, anchor.mean.total)
-    assert len(sketch.pulls) <= 2
+    assert len(sketch.couplings) <= 2
     assert np.abs(sketch.curvature(other) - expected).max() < 0.01 * np.abs(expected).max()
     assert np.abs(anchor.curvature - expected).max() > 0.05 * np.abs(expected).max()
 

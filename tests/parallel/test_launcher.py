@@ -1,6 +1,13 @@
 import pytest
 
-from hydra_mpi.parallel.launcher import HYDRA, OPEN_MPI, SRUN, find_launcher, is_foreign, mend
+from hydra_mpi.parallel.launcher import (
+    HYDRA,
+    OPEN_MPI,
+    SRUN,
+    find_launcher,
+    is_foreign,
+    launch_advice,
+)
 from tests.parallel.launch import HYDRA_MPI, mpirun
 
 BATCH = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "0"}
@@ -43,8 +50,8 @@ def test_each_launcher_fits_one_library(environment, fits):
 
 
 def test_the_mend_for_srun_names_the_plugin():
-    assert "--mpi=pmix" in mend(find_launcher(STEP), OPEN_LIBRARY)
-    assert "--mpi=pmi2" in mend(find_launcher(STEP), MPICH_LIBRARY)
+    assert "--mpi=pmix" in launch_advice(find_launcher(STEP), OPEN_LIBRARY)
+    assert "--mpi=pmi2" in launch_advice(find_launcher(STEP), MPICH_LIBRARY)
 
 
 @pytest.mark.parametrize("rank", [0, 1])

@@ -13,7 +13,7 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.model import Record
 from hydra_mpi.store import lanes
 from hydra_mpi.store.blobs import pack, unpack
-from hydra_mpi.store.pool import Geometry
+from hydra_mpi.store.pool import PoolLayout
 from hydra_mpi.store.reader import read_checkpoint, read_index
 from hydra_mpi.store.stores import Demand, Store, create_shared, open_shared
 from hydra_mpi.store.writer import ChainWriter, write_record
@@ -42,8 +42,8 @@ def launch(request, tmp_path):
         folder.mkdir(parents=True)
         shared = None
         if request.param == "mpio":
-            geometry = create_shared(folder, demand)
-            shared = open_shared(folder, demand, geometry, parallel.self_communicator())
+            layout = create_shared(folder, demand)
+            shared = open_shared(folder, demand, layout, parallel.self_communicator())
         opened.append(Store(folder, 0, demand, shared))
         return opened[-1]
 
@@ -155,11 +155,11 @@ def test_a_kill_in_any_write_loses_at_most_the_last_checkpoint(launch, tmp_path,
 @pytest.mark.parametrize("place", ["row", "snapshot", "draws"])
 def test_a_torn_checkpoint_falls_back_to_the_one_before(launch, tmp_path, place):
     slot = write(launch(), 40, every=10)._slots[-1]
-    geometry, (extent,) = slot.lane.geometry, read(tmp_path).streams["draws"]["extents"]
+    layout, (extent,) = slot.lane.layout, read(tmp_path).streams["draws"]["extents"]
     position = {
-        "row": geometry.row_position(0, slot.row) + 20,
-        "snapshot": geometry.pool_offset + slot.offset + 1000,
-        "draws": geometry.pool_offset + extent[2] + extent[3] - 20,
+        "row": layout.row_position(0, slot.row) + 20,
+        "snapshot": layout.pool_offset + slot.offset + 1000,
+        "draws": layout.pool_offset + extent[2] + extent[3] - 20,
     }[place]
     with slot.lane.path.open("r+b") as file:
         file.seek(position)
@@ -204,11 +204,11 @@ def test_a_newer_pool_is_refused(launch, tmp_path):
 
 
 def test_lanes_fill_the_pool_without_overlap():
-    geometry = Geometry(lanes=3, rows=32, stripe=8)
-    owners = np.zeros(geometry.pool_size(40), int)
+    layout = PoolLayout(lanes=3, rows=32, stripe=8)
+    owners = np.zeros(layout.pool_size(40), int)
     for lane in range(3):
         for offset, length in ((0, 3), (3, 22), (25, 15)):
-            for start, size in geometry.spans(lane, offset, length):
+            for start, size in layout.spans(lane, offset, length):
                 owners[start : start + size] += lane + 1
     assert_array_equal(owners, np.tile(np.repeat([1, 2, 3], 8), 5))
 

@@ -17,7 +17,7 @@ from hydra_mpi.build.kernel.fit import Likelihood, width_errors
 from hydra_mpi.build.kernel.residual import Residual, clean_residual
 from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Baseline, Layout
-from hydra_mpi.model.kernel import Geometry, Kernel
+from hydra_mpi.model.kernel import BaselineGeometry, Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record, Systematics
 from hydra_mpi.model.time_basis import TimeBasis
 
@@ -61,7 +61,7 @@ def check_kernel(layout: Layout, config: Config) -> None:
 
 def estimate_ranks(layout: Layout, config: Config) -> list[int]:
     """Return each segment's likely rank. The data settle the bounds, and may settle the kernel."""
-    geometry = Geometry.of(layout)
+    geometry = BaselineGeometry.of(layout)
     width_s = from_metadata(layout, config)[0].value
     width_s = width_s or (geometry.shortest_width_s() if geometry else np.ptp(layout.time_s) / 4)
     peak_snr = OVER_NOISE
@@ -80,7 +80,7 @@ def _rank(times: int, span_widths: float, peak_snr: float) -> int:
 def _highest_power(baseline: Baseline, prior: BandpowerPrior, residual: Residual | None) -> float:
     """Return the band power at which the modes that are left out must still be negligible.
 
-    The upper bounds may be far beyond any posterior, and rank is dear.
+    The upper bounds may be far beyond any posterior, and a higher rank is expensive.
     """
     if residual is None:
         return float(prior.high.max())

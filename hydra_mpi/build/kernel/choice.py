@@ -8,7 +8,7 @@ from hydra_mpi.build.kernel.fit import DETECTED, Likelihood, fit_fringe_rate, fi
 from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.beam import dish_diameter, resolve_beam
-from hydra_mpi.model.kernel import Geometry, Kernel, centre_Hz
+from hydra_mpi.model.kernel import BaselineGeometry, Kernel, centre_Hz
 
 #: The data settle whether a dish has sidelobes if they prefer one kernel by this much in ln L.
 PREFERRED = 3.0
@@ -48,7 +48,7 @@ class Choice:
 
 def from_metadata(layout: Layout, config: Config) -> tuple[Part, Part]:
     """Return the width and the fringe rate as far as the settings and the instrument give them."""
-    settings, geometry = config.eor.kernel, Geometry.of(layout)
+    settings, geometry = config.eor.kernel, BaselineGeometry.of(layout)
     beam = resolve_beam(config.beam, layout.dish_diameter_m, centre_Hz(layout), layout.key.pol)
     width = Part(geometry.width_s(beam.sigma_rad) if geometry and beam else None, "beam")
     rate = Part(geometry.fringe_rate_Hz if geometry else None, "baseline")
@@ -61,7 +61,7 @@ def from_metadata(layout: Layout, config: Config) -> tuple[Part, Part]:
 
 def choose(layout: Layout, likelihood: Likelihood | None, config: Config) -> Choice | None:
     """Return None if neither the metadata nor the data give a kernel."""
-    settings, geometry = config.eor.kernel, Geometry.of(layout)
+    settings, geometry = config.eor.kernel, BaselineGeometry.of(layout)
     width, rate = from_metadata(layout, config)
     fits_width = settings.width_s == "fit" or width.value is None
     fits_rate = settings.fringe_rate_mHz == "fit" or rate.value is None
@@ -95,7 +95,7 @@ def choose(layout: Layout, likelihood: Likelihood | None, config: Config) -> Cho
 
 
 def _fitted_width(
-    likelihood: Likelihood | None, rate_Hz: float, nominal: Part, geometry: Geometry | None
+    likelihood: Likelihood | None, rate_Hz: float, nominal: Part, geometry: BaselineGeometry | None
 ) -> Part:
     """Too long a width loses signal and too short a one does not, so doubt goes to the short."""
     fit = fit_width(likelihood, rate_Hz) if likelihood else None
@@ -109,7 +109,7 @@ def _fitted_width(
 
 
 def _with_sidelobes_if_needed(
-    kernel: Kernel, likelihood: Likelihood, geometry: Geometry, aperture: float
+    kernel: Kernel, likelihood: Likelihood, geometry: BaselineGeometry, aperture: float
 ) -> Kernel:
     """A bright EoR shows in a dish's sidelobes, at fringe rates where the Gaussian has none.
 

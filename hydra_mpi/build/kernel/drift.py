@@ -10,7 +10,7 @@ import numpy as np
 
 from hydra_mpi.arrays import Complex, Index, power
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.model.kernel import Geometry, Kernel, centre_Hz
+from hydra_mpi.model.kernel import BaselineGeometry, Kernel, centre_Hz
 
 #: Rates may differ by this many of the kernel's standard deviations in fringe rate,
 RATE_SIGMAS = 3.5
@@ -51,7 +51,7 @@ def check_drift(baseline: Baseline, kernel: Kernel) -> Drift:
     offset_Hz = float(np.angle(total)) / (2 * np.pi * step_s)
     error_Hz = np.linalg.norm((products / total).imag) / (2 * np.pi * step_s)
     rate_Hz = kernel.fringe_rate_Hz + offset_Hz
-    geometry = Geometry.of(baseline)
+    geometry = BaselineGeometry.of(baseline)
     tolerance_Hz = max(
         RATE_SIGMAS / (2 * np.pi * kernel.width_s),
         RATE_FRACTION * (geometry.fastest_rate_Hz if geometry else abs(rate_Hz)),

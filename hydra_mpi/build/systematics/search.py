@@ -245,9 +245,9 @@ def _snap(scores: ScoreMap) -> ScoreMap:
             break
         # Each one that is fixed sharpens its neighbours, so take the best measured first.
         chosen = np.where(ready, std, np.inf).argmin()
-        pull = covariance[:, first + chosen] / covariance[first + chosen, first + chosen]
-        step += pull * offset[chosen]
-        covariance = covariance - np.outer(pull, covariance[first + chosen])
+        regression = covariance[:, first + chosen] / covariance[first + chosen, first + chosen]
+        step += regression * offset[chosen]
+        covariance = covariance - np.outer(regression, covariance[first + chosen])
         loose[chosen] = False
     moved = tones.moved(step)
     free = tones.free.copy()

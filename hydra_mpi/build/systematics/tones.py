@@ -128,10 +128,12 @@ class Fit:
         hessian = (unit.conj()[:, None] * gram * unit).real
         gradient = (unit.conj() * (conjugate @ self.residual.ravel())[which]).real
         amplitude = self.tones.amplitude
-        pull = self.variance / AMPLITUDE_SCALE**2
+        prior_precision = self.variance / AMPLITUDE_SCALE**2
         # A tone of no amplitude has no place: the second term holds it to about a bin.
-        hessian += np.diag(np.where(np.arange(len(which)) < 2 * count, pull, self.variance))
-        gradient[: 2 * count] -= pull * np.r_[amplitude.real, amplitude.imag]
+        hessian += np.diag(
+            np.where(np.arange(len(which)) < 2 * count, prior_precision, self.variance)
+        )
+        gradient[: 2 * count] -= prior_precision * np.r_[amplitude.real, amplitude.imag]
         return hessian, gradient
 
     def cost(self, variance: float) -> float:

@@ -109,10 +109,10 @@ def pick_rows(ant1: Index, ant2: Index, wanted: Index | None) -> tuple[Index, In
 
 
 def check_shape(path: Path, rows: int, channels: int, pols: int) -> None:
-    mend = "Split the file."
-    limits.check(path, rows, "rows", limits.ROWS_IN_FILE, mend)
-    limits.check(path, channels, "channels", limits.CHANNELS_IN_FILE, mend)
-    limits.check(path, pols, "polarisations", limits.POLARISATIONS, mend)
+    advice = "Split the file."
+    limits.check(path, rows, "rows", limits.ROWS_IN_FILE, advice)
+    limits.check(path, channels, "channels", limits.CHANNELS_IN_FILE, advice)
+    limits.check(path, pols, "polarisations", limits.POLARISATIONS, advice)
     if not rows * channels * pols:
         raise ValueError("it holds no visibilities")
 

@@ -29,7 +29,7 @@ KEPT_FILES = 4
 
 
 def read_uvdata(path: Path, file_type: str, **options: Any) -> Any:
-    """Return a `UVData`, unchecked: the survey does its own checks, and mends signs itself."""
+    """Return a `UVData`, unchecked: the survey does its own checks, and fixes signs itself."""
     with offline(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from pyuvdata import UVData

@@ -51,8 +51,8 @@ def find_grid(tables: Sequence[Channels], band_MHz: tuple[float, float] | None) 
     if places is None or not _gaps_are_missing_channels(places, width_Hz, window):
         raise InputError(_several_windows(freq_Hz, window))
     count = int(places[-1]) + 1
-    mend = "Choose a narrower band with data.freq_MHz."
-    limits.check(_span(freq_Hz), count, "channels in one window", limits.CHANNELS_IN_WINDOW, mend)
+    advice = "Choose a narrower band with data.freq_MHz."
+    limits.check(_span(freq_Hz), count, "channels in one window", limits.CHANNELS_IN_WINDOW, advice)
     return np.linspace(freq_Hz[0], freq_Hz[-1], count), count - len(freq_Hz)
 
 
@@ -96,14 +96,14 @@ def _span(freq_Hz: Real) -> str:
 def _too_few(every_Hz: Real, count: int, band_MHz: tuple[float, float] | None) -> str:
     if band_MHz is None:
         return "The files hold one channel, and a delay spectrum needs several."
-    mend = "Choose a band within that, at least two channels wide."
+    advice = "Choose a band within that, at least two channels wide."
     for unit, scale in (("Hz", 1e-6), ("kHz", 1e-3), ("GHz", 1e3)):
         meant = (band_MHz[0] * scale, band_MHz[1] * scale)
         if not count and band_MHz[0] > 0 and in_band(every_Hz, meant).any():
-            mend = f"It looks like {unit}: give it in MHz, as [{meant[0]:g}, {meant[1]:g}]."
+            advice = f"It looks like {unit}: give it in MHz, as [{meant[0]:g}, {meant[1]:g}]."
     return (
         f"`data.freq_MHz`: [{band_MHz[0]:g}, {band_MHz[1]:g}] holds {'one' if count else 'no'} "
-        f"channel. The files cover {_span(every_Hz)}. {mend}"
+        f"channel. The files cover {_span(every_Hz)}. {advice}"
     )
 
 

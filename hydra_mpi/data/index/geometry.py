@@ -11,7 +11,7 @@ from hydra_mpi.data.formats.header import Antennas, Instrument, Rows, pair_code
 KNOWN_DIAMETERS_M = {"hera": 14.0, "sma": 6.0, "sza": 3.5, "ata": 6.1}
 
 
-class Geometry(NamedTuple):
+class PairGeometry(NamedTuple):
     """Every array is (pair, ...), for the pair in ascending order of antennas."""
 
     pairs: Index
@@ -20,7 +20,9 @@ class Geometry(NamedTuple):
     diameter_m: Real
 
 
-def find_geometry(instrument: Instrument, antennas: Antennas, rows: Rows) -> tuple[Geometry, Mask]:
+def find_geometry(
+    instrument: Instrument, antennas: Antennas, rows: Rows
+) -> tuple[PairGeometry, Mask]:
     """Return the geometry, and the rows whose `uvw` is ant1's position less ant2's.
 
     pyuvdata's convention is the reverse, and as it does we take such rows to be conjugated too.
@@ -52,7 +54,7 @@ def find_geometry(instrument: Instrument, antennas: Antennas, rows: Rows) -> tup
         given = (np.isfinite(both_m) & (both_m > 0)).all(axis=0)
         # Gaussian voltage beams multiply, so the squares of their diameters average.
         diameter_m = np.where(given, np.sqrt((both_m**2).mean(axis=0)), diameter_m)
-    return Geometry(pairs, uvw_m, diameter_m), mirrored[pair]
+    return PairGeometry(pairs, uvw_m, diameter_m), mirrored[pair]
 
 
 def _project(enu_m: Real, centre_rad: Real, lst_rad: Real, latitude_deg: float) -> Real:

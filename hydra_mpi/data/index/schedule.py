@@ -119,10 +119,10 @@ def _schedule(
             f"The times of {name} overlap in LST, at {hours(lst_rad)[repeat.positions[0]]:.4f} h: "
             f"{first} and {second}. Give one night, or bin the nights in LST first."
         ) from None
-    times, mend = len(axis.time_jd), "Choose fewer with data.lst_hours or data.freq_MHz."
+    times, advice = len(axis.time_jd), "Choose fewer with data.lst_hours or data.freq_MHz."
     source_name = f"{tracks[0][0].file.path}, {name}"
-    limits.check(source_name, times, "times", limits.TIMES_IN_BASELINE, mend)
-    limits.check(source_name, times * channels, "samples", limits.SAMPLES_IN_BASELINE, mend)
+    limits.check(source_name, times, "times", limits.TIMES_IN_BASELINE, advice)
+    limits.check(source_name, times * channels, "samples", limits.SAMPLES_IN_BASELINE, advice)
 
     parts = np.split(places, np.flatnonzero(np.diff(owner)) + 1) if len(tracks) > 1 else [places]
     pieces = [Piece(*held, part) for held, part in zip(tracks, parts, strict=True)]

@@ -51,29 +51,29 @@ def auto_power(auto: Waterfall, lst_rad: Real) -> AutoPower | None:
 def feeds_of(pol: int) -> tuple[int, int]:
     """Return the polarisations of the two autocorrelations that set a stored one's noise.
 
-    A stored Stokes parameter needs no factor for its two hands: pipelines count both in `nsamples`.
+    Stored Stokes parameters need no factor of 2: pipelines count both polarisations in `nsamples`.
     """
     return FEEDS.get(pol, (1, 1))
 
 
 def expected_weights(
-    hands: dict[int, Waterfall],
+    waterfalls: dict[int, Waterfall],
     terms: dict[int, complex],
     products: dict[int, Real],
     nsamples: Real,
 ) -> tuple[Real, bool]:
-    """Return the inverse variance of a sum over hands, and whether the autos gave its scale.
+    """Return the inverse variance of a sum of polarisations, and whether the autos set its scale.
 
-    `products` has `|V_ii V_jj|` for the hands that have autos. Without all, the result is
+    `products` has `|V_ii V_jj|` for the polarisations that have autos. Without all, the result is
     relative: the power is taken to be the same everywhere.
     """
     good = nsamples > 0
-    exposures = np.array([hand.exposure[good] for hand in hands.values()])
+    exposures = np.array([waterfall.exposure[good] for waterfall in waterfalls.values()])
     if not SMALLEST < exposures.min() <= exposures.max() < LARGEST:
         return nsamples, False
-    from_autos = len(products) == len(hands)
+    from_autos = len(products) == len(waterfalls)
     variance = np.zeros(good.shape)
-    for pol, hand in hands.items():
-        samples = np.where(good, hand.exposure, 1) * np.where(good, hand.nsamples, 1)
+    for pol, waterfall in waterfalls.items():
+        samples = np.where(good, waterfall.exposure, 1) * np.where(good, waterfall.nsamples, 1)
         variance += abs(terms[pol]) ** 2 * (products[pol] if from_autos else 1.0) / samples
     return np.where(good, 1 / variance, 0), from_autos

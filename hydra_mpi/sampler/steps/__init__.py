@@ -7,7 +7,7 @@ from hydra_mpi.sampler.steps.draw_systematics import draw_systematics
 from hydra_mpi.sampler.steps.move_bandpowers import move_bandpowers
 from hydra_mpi.sampler.steps.move_systematics import move_systematics
 
-# In `collapsed` each step hands its factorisation to the next.
+# In `collapsed` each step passes its factorisation to the next.
 SCHEMES: dict[str, tuple[Step, ...]] = {
     "gibbs": (draw_sky, draw_bandpowers, draw_systematics),
     "collapsed": (move_bandpowers, move_systematics, draw_sky),

@@ -14,7 +14,7 @@ from hydra_mpi.build.kernel.basis import (
 )
 from hydra_mpi.data.baseline import Key, Layout
 from hydra_mpi.model.beam import dish_beam
-from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S, Geometry, Kernel
+from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S, BaselineGeometry, Kernel
 
 LATITUDE_RAD = np.radians(-30.72)
 WAVELENGTH_M = 2.0
@@ -48,7 +48,7 @@ def over_the_sphere(beam, uvw, lags_s):
 
 @pytest.mark.parametrize("uvw_m", [(15, 0, 0), (0, 15, 0), (-70, 70, 0), (0, 100, 20)])
 def test_the_kernel_matches_an_integral_over_a_gaussian_beam(uvw_m):
-    geometry = Geometry(np.array(uvw_m) / WAVELENGTH_M, LATITUDE_RAD)
+    geometry = BaselineGeometry(np.array(uvw_m) / WAVELENGTH_M, LATITUDE_RAD)
     sigma_rad = dish_beam(14, speed_of_light / WAVELENGTH_M).sigma_rad
     width_s = geometry.width_s(sigma_rad)
     lags_s = width_s * np.array([0.3, 1, 2])
@@ -66,7 +66,7 @@ def test_the_kernel_with_sidelobes_matches_an_integral_over_an_airy_beam(uvw_m):
         x = np.pi * 7 * np.sin(angle)
         return (2 * j1(x) / x) ** 2
 
-    geometry = Geometry(np.array(uvw_m) / WAVELENGTH_M, LATITUDE_RAD)
+    geometry = BaselineGeometry(np.array(uvw_m) / WAVELENGTH_M, LATITUDE_RAD)
     lags_s = np.array([0, 100, 400, 1500])
     expected = over_the_sphere(airy, geometry.uvw, lags_s)
     expected = (expected * np.exp(-2j * np.pi * geometry.fringe_rate_Hz * lags_s)).real
@@ -76,14 +76,14 @@ def test_the_kernel_with_sidelobes_matches_an_integral_over_an_airy_beam(uvw_m):
 
 
 def test_the_papers_baseline():
-    geometry = Geometry(np.array([14.6, 0, 0]) * 105e6 / speed_of_light, LATITUDE_RAD)
+    geometry = BaselineGeometry(np.array([14.6, 0, 0]) * 105e6 / speed_of_light, LATITUDE_RAD)
     assert geometry.fringe_rate_Hz == pytest.approx(-0.32e-3, rel=0.01)
     assert geometry.width_s(dish_beam(14, 105e6).sigma_rad) == pytest.approx(1990, rel=0.01)
 
 
 @pytest.mark.parametrize("length_m", [15, 100, 1000])
 def test_no_dish_that_fits_on_a_baseline_gives_less_than_the_shortest_width(length_m):
-    geometry = Geometry(np.array([0.6, 0.8, 0]) * length_m / WAVELENGTH_M, LATITUDE_RAD)
+    geometry = BaselineGeometry(np.array([0.6, 0.8, 0]) * length_m / WAVELENGTH_M, LATITUDE_RAD)
     diameters_m = np.linspace(2, min(length_m, 60), 30)
     widths_s = [geometry.width_s(dish_beam(size, 150e6).sigma_rad) for size in diameters_m]
     assert 0.8 * min(widths_s) < geometry.shortest_width_s() < min(widths_s)
@@ -141,7 +141,7 @@ def test_a_large_spread_gives_each_channel_its_own_rate():
 
 
 def test_sidelobes_shorten_the_segments_to_keep_the_rank():
-    geometry = Geometry(np.array([50.0, 0, 0]), LATITUDE_RAD)
+    geometry = BaselineGeometry(np.array([50.0, 0, 0]), LATITUDE_RAD)
     kernel = Kernel(950, geometry.fringe_rate_Hz, geometry.airy_spectrum(7))
     time_s, wide_band_Hz = np.arange(90) * 40, np.linspace(149e6, 151e6, 100)
     assert len(expand(kernel, layout(time_s), 1e7, 4).segments) == 1
