@@ -24,6 +24,10 @@ class DataSettings(Section):
     files: Several[Location] = Field(default_factory=list)
     #: `[[ant1, ant2], ...]`. Unset: all cross-correlations.
     baselines: Pairs | None = None
+    #: `[low, high]`, of the baselines to keep.
+    length_m: Interval | None = None
+    #: Their baselines are left out.
+    exclude_antennas: Several[Antenna] = Field(default_factory=list)
     #: Unset: `pI` if both parallel-feed polarisations exist, else the one there is.
     pol: Annotated[Several[str], Field(min_length=1)] | None = None
     #: Whether Stokes I is the sum or the mean of xx and yy. Unset: the file's, else `avg`.

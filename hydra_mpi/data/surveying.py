@@ -1,6 +1,8 @@
 """Read the files' metadata once, apply the selection, and refuse all that metadata can show."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,8 @@ from hydra_mpi.data.index.times import hours, in_lst_range
 from hydra_mpi.data.polarisation import Product, default_names, resolve
 from hydra_mpi.errors import InputError
 
+#: Lengths that pass an end of `data.length_m` only by rounding are within it.
+LENGTH_SLACK_M = 1e-3
 _UNITS = {"jy": "Jy", "k str": "K str", "uncalib": "uncalib"}
 
 
@@ -38,6 +42,7 @@ class _Entry:
 class _Findings:
     """What is kept from the headers. Files that are alike share their parts."""
 
+    every_auto: bool = False
     entries: list[_Entry] = field(default_factory=list)
     known: Known = field(default_factory=Known)
     stamps: dict[bytes, Stamps] = field(default_factory=dict)
@@ -49,6 +54,9 @@ class _Findings:
 
     def read(self, file: VisibilityFile, wanted: Index | None, settings: DataSettings) -> None:
         instrument, antennas, channels, rows, pairs = file.header(wanted)
+        if self.every_auto and wanted is not None and (pairs >> 32 == pairs & 0xFFFFFFFF).all():
+            self.read(file, None, settings)
+            return
         self.pairs.setdefault(digest(pairs), pairs)
         if not len(rows.index):
             return
@@ -68,46 +76,133 @@ class _Findings:
         self.entries.append(_Entry(file, index, stamps, table))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """What the config selects from the files, before their times are joined."""
+
+    config: Config
+    files: list[VisibilityFile]
+    sources: list[Source]
+    instrument: Instrument
+    freq_Hz: Real
+    geometry: PairGeometry
+    #: (baseline, 2) the antennas to analyse, sorted.
+    baselines: Index
+    #: The polarisations that any of them has.
+    pols: frozenset[int]
+    notices: list[str]
+    unreadable: dict[Path, str]
+
+
 def survey(config: Config) -> Catalog:
     """Find the baselines that the config selects. No visibility is read from UVH5 or UVFITS."""
+    return make_catalog(select(config))
+
+
+def select(config: Config, every_auto: bool = False, skip_unreadable: bool = False) -> Selection:
+    """With `every_auto`, a file of autocorrelations alone is read whatever its antennas."""
     settings = config.data
     files = find_files(settings.files)
-    found, wanted = _Findings(), _wanted_pairs(settings)
+    found, wanted = _Findings(every_auto=every_auto), _wanted_pairs(settings)
+    unreadable = {}
     for file in files:
-        found.read(file, wanted, settings)
+        try:
+            found.read(file, wanted, settings)
+        except InputError as error:
+            unreadable[file.path] = str(error)
+            if not skip_unreadable:
+                raise
+    if unreadable and not found.entries:
+        raise InputError(next(iter(unreadable.values())))
     _check_presence(found, settings)
 
-    freq_Hz, missing = find_grid(list(found.tables.values()), settings.freq_MHz)
+    freq_Hz, missing = _grid(found, settings)
     sources = _sources(found, freq_Hz)
     instrument = _common_instrument(
         {source.file.path: found.instruments[source.file.path] for source in sources}
     )
     geometry = _join_geometries(found, sources)
-    schedules, schedule_of_pair = find_schedules(sources, geometry.pairs, len(freq_Hz))
-    baselines = _baselines(geometry.pairs, settings)
-    analysed = schedule_of_pair[geometry.pairs.searchsorted(pair_code(*baselines.T))]
-    stored = frozenset().union(*(schedules[number].pols for number in np.unique(analysed)))
-    convention = settings.pol_convention or instrument.pol_convention or "avg"
-    products = _products(settings, stored, instrument.x_orientation, convention)
-
-    notices = _notices_of_rows(sources) + _notices_of_convention(settings, instrument, products)
+    baselines = _narrowed(_baselines(geometry.pairs, settings), geometry, settings)
+    notices = _notices_of_rows(sources) + _notices_of_antennas(geometry.pairs, settings)
     if missing:
         notices.append(f"{missing} of the band's {len(freq_Hz)} channels are missing: flagged.")
+    return Selection(
+        config=config,
+        files=[file for file in files if file.path not in unreadable],
+        sources=sources,
+        instrument=instrument,
+        freq_Hz=freq_Hz,
+        geometry=geometry,
+        baselines=baselines,
+        pols=_stored_pols(sources, baselines),
+        notices=notices,
+        unreadable=unreadable,
+    )
+
+
+def make_catalog(selection: Selection) -> Catalog:
+    """Join the sources' times, which must not overlap in LST."""
+    config, sources, instrument = selection.config, selection.sources, selection.instrument
+    held = np.concatenate([index.pairs for index in {source.index for source in sources}])
+    geometry = selection.geometry.of(np.unique(held))
+    schedules, schedule_of_pair = find_schedules(sources, geometry.pairs, len(selection.freq_Hz))
+    convention = config.data.pol_convention or instrument.pol_convention or "avg"
+    products = _products(config.data, selection.pols, instrument.x_orientation, convention)
+    # One night may store the Stokes parameter that another must form.
+    own = _stored_pols(sources, selection.baselines)
+    for name in products:
+        with suppress(InputError):
+            products[name] = resolve(name, own, instrument.x_orientation, convention)
     catalog = Catalog(
         config=config,
-        files=files,
+        files=selection.files,
         instrument=instrument,
         pol_convention=convention,
-        freq_Hz=freq_Hz,
+        freq_Hz=selection.freq_Hz,
         geometry=geometry,
         schedules=schedules,
         schedule_of_pair=schedule_of_pair,
-        baselines=baselines,
+        baselines=selection.baselines,
         products=products,
-        notices=notices,
+        notices=selection.notices + _notices_of_convention(config.data, instrument, products),
     )
-    check_extras(catalog.keys, catalog.layout, settings, config.noise)
+    check_extras(catalog.keys, catalog.layout, config.data, config.noise)
     return catalog
+
+
+def grids_differ(*files: tuple[Real, Path]) -> str:
+    described = (
+        f"{path} has {len(freq_Hz)} from {freq_Hz.min() / 1e6:.4f} to {freq_Hz.max() / 1e6:.4f} MHz"
+        for freq_Hz, path in files
+    )
+    return (
+        f"The files' frequency channels differ: {', and '.join(described)}. Set data.freq_MHz to "
+        "a band in which they have the same channels, or run them separately."
+    )
+
+
+def _grid(found: _Findings, settings: DataSettings) -> tuple[Real, int]:
+    try:
+        return find_grid(list(found.tables.values()), settings.freq_MHz)
+    except InputError:
+        paths = {entry.table: entry.file.path for entry in found.entries}
+        grids = []
+        for table, path in paths.items():
+            with suppress(InputError):
+                grids.append((find_grid([found.tables[table]], settings.freq_MHz)[0], path))
+        for one, two in pairwise(sorted(grids, key=lambda grid: grid[0][0])):
+            if two[0][0] < one[0][-1] and not np.array_equal(one[0], two[0]):
+                raise InputError(grids_differ(one, two)) from None
+        raise
+
+
+def _stored_pols(sources: list[Source], baselines: Index) -> frozenset[int]:
+    codes, pols = pair_code(*baselines.T), set()
+    for source in {(source.index, id(source.strips)): source for source in sources}.values():
+        index = source.index
+        for number in np.unique(index.track[np.isin(index.pairs, codes)]):
+            pols |= source.pols(index.tracks[number])
+    return frozenset(pols)
 
 
 def _wanted_pairs(settings: DataSettings) -> Index | None:
@@ -200,14 +295,9 @@ def _common_instrument(instruments: dict[Path, Instrument]) -> Instrument:
 
 def _join_geometries(found: _Findings, sources: list[Source]) -> PairGeometry:
     """Take each pair's geometry from the earliest file that holds it."""
-    parts = []
-    for index in dict.fromkeys(source.index for source in sources):
-        geometry = found.geometries[index]
-        selected = geometry.pairs.searchsorted(index.pairs)
-        parts.append([column[selected] for column in geometry])
-    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    first = np.unique(columns[0], return_index=True)[1]
-    return PairGeometry(*(column[first] for column in columns))
+    indexes = dict.fromkeys(source.index for source in sources)
+    first, *others = (found.geometries[index].of(index.pairs) for index in indexes)
+    return first.joined(others)
 
 
 def _baselines(pairs: Index, settings: DataSettings) -> Index:
@@ -222,6 +312,28 @@ def _baselines(pairs: Index, settings: DataSettings) -> Index:
             f"as [{antennas[0].tolist()}]."
         )
     return crosses
+
+
+def _narrowed(baselines: Index, geometry: PairGeometry, settings: DataSettings) -> Index:
+    baselines = baselines[~np.isin(baselines, settings.exclude_antennas).any(axis=1)]
+    if not len(baselines):
+        raise InputError("`data.exclude_antennas` leaves no baseline. Name fewer antennas.")
+    length_m = np.linalg.norm(geometry.of(pair_code(*baselines.T)).uvw_m, axis=1)
+    low, high = settings.length_m or (0, np.inf)
+    within = (low - LENGTH_SLACK_M <= length_m) & (length_m <= high + LENGTH_SLACK_M)
+    if not within.any():
+        raise InputError(
+            f"`data.length_m`: [{low:g}, {high:g}] holds no baseline. Their lengths are "
+            f"{length_m.min():.2f} to {length_m.max():.2f} m."
+        )
+    return baselines[within]
+
+
+def _notices_of_antennas(pairs: Index, settings: DataSettings) -> list[str]:
+    absent = np.setdiff1d(settings.exclude_antennas, [pairs >> 32, pairs & 0xFFFFFFFF])
+    if not len(absent) or settings.baselines is not None:
+        return []
+    return [f"data.exclude_antennas names antennas that have no data: {absent.tolist()}."]
 
 
 def _products(

@@ -27,7 +27,15 @@ FREE = (
     "sampler.round_draws",
 )
 #: These say how much there is to do. They may change in any way that drops no stored work.
-EXTENT = ("data.files", "data.baselines", "data.pol", "sampler.chains", "sampler.draws")
+EXTENT = (
+    "data.files",
+    "data.baselines",
+    "data.length_m",
+    "data.exclude_antennas",
+    "data.pol",
+    "sampler.chains",
+    "sampler.draws",
+)
 #: The arrays of a record that come from the input files.
 DATA = {
     "freq_Hz": "channels",
@@ -149,8 +157,8 @@ def _dropped_work(after: Config, new: Manifest, index: Index) -> Iterator[str]:
     if dropped := sorted(index.keys() - set(new.baselines)):
         others = f" and {len(dropped) - 1:,} more" if len(dropped) > 1 else ""
         yield (
-            f"data.files, data.baselines and data.pol no longer select {Key(*dropped[0])}{others}, "
-            "for which it holds draws"
+            f"data.files, data.baselines, data.length_m, data.exclude_antennas and data.pol no "
+            f"longer select {Key(*dropped[0])}{others}, for which it holds draws"
         )
     chains = 1 + max(max(stored) for stored in index.values())
     if after.sampler.chains < chains:

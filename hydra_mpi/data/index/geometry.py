@@ -19,6 +19,16 @@ class PairGeometry(NamedTuple):
     #: NaN where it is not known.
     diameter_m: Real
 
+    def of(self, pairs: Index) -> "PairGeometry":
+        places = self.pairs.searchsorted(pairs)
+        return PairGeometry(*(column[places] for column in self))
+
+    def joined(self, others: list["PairGeometry"]) -> "PairGeometry":
+        """Add the pairs that only the others have."""
+        columns = [np.concatenate(column) for column in zip(self, *others, strict=True)]
+        first = np.unique(columns[0], return_index=True)[1]
+        return PairGeometry(*(column[first] for column in columns))
+
 
 def find_geometry(
     instrument: Instrument, antennas: Antennas, rows: Rows

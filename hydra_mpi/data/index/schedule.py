@@ -30,6 +30,14 @@ class Source:
     #: By polarisation number.
     strips: dict[int, Strip]
 
+    def pols(self, track: NDArray[Any]) -> set[int]:
+        """The polarisations that a pair's rows hold, for its antennas in ascending order."""
+        return {
+            swapped(pol) if descending else pol
+            for descending in set(track["descending"].tolist())
+            for pol in self.strips
+        }
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -43,12 +51,7 @@ class Piece:
 
     @property
     def pols(self) -> set[int]:
-        """The polarisations held, for the pair in ascending order."""
-        return {
-            swapped(pol) if descending else pol
-            for descending in set(self.track["descending"].tolist())
-            for pol in self.source.strips
-        }
+        return self.source.pols(self.track)
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,8 @@ def _schedule(
         )
         raise InputError(
             f"The times of {name} overlap in LST, at {hours(lst_rad)[repeat.positions[0]]:.4f} h: "
-            f"{first} and {second}. Give one night, or bin the nights in LST first."
+            f"{first} and {second}. `hydra-mpi spectrum` takes several nights together. For this "
+            "command give one night, or bin the nights in LST first."
         ) from None
     times, advice = len(axis.time_jd), "Choose fewer with data.lst_hours or data.freq_MHz."
     source_name = f"{tracks[0][0].file.path}, {name}"
