@@ -7,6 +7,7 @@ from hydra_mpi.config.inputs import DataSettings, NoiseSettings
 from hydra_mpi.config.output import OutputSettings
 from hydra_mpi.config.sampler import SamplerSettings
 from hydra_mpi.config.sky import EorSettings, ForegroundSettings
+from hydra_mpi.config.spectrum import SpectrumSettings
 from hydra_mpi.config.systematics import SystematicsSettings
 
 
@@ -19,4 +20,5 @@ class Config(Section):
     beam: BeamSettings = BeamSettings()
     cosmology: CosmologySettings = CosmologySettings()
     sampler: SamplerSettings = SamplerSettings()
+    spectrum: SpectrumSettings = SpectrumSettings()
     output: OutputSettings = OutputSettings()

@@ -1,0 +1,30 @@
+"""Members to groups to one spectrum. It knows nothing of files or MPI.
+
+docs/array.md has the mathematics. `reduce_member` reads a member's visibilities once, `combine`
+adds up a group, and `solve` needs only those sums.
+"""
+
+from hydra_mpi.array.bins import Bins, GroupUnits, make_bins
+from hydra_mpi.array.group import Group, make_group
+from hydra_mpi.array.member import reduce_member
+from hydra_mpi.array.result import ArraySpectrum
+from hydra_mpi.array.solve import solve
+from hydra_mpi.array.statistics import Part, Statistics, combine
+from hydra_mpi.array.sums import Sums
+from hydra_mpi.array.verdict import notices_of
+
+__all__ = [
+    "ArraySpectrum",
+    "Bins",
+    "Group",
+    "GroupUnits",
+    "Part",
+    "Statistics",
+    "Sums",
+    "combine",
+    "make_bins",
+    "make_group",
+    "notices_of",
+    "reduce_member",
+    "solve",
+]

@@ -1,0 +1,194 @@
+"""The unbiased estimate `θ + F⁻¹g`, iterated with `θ ← max(estimate, 0)`, and its covariance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from hydra_mpi.array.group import sky_correlation
+from hydra_mpi.array.passes import Evaluate, Likelihood, Score, Scores, Summary
+from hydra_mpi.arrays import Mask, Real
+from hydra_mpi.errors import InputError
+
+#: The iteration ends when no weight would change by more than this share, or after so many rounds.
+SETTLED, MOST_ROUNDS = 0.03, 25
+#: A bin that shows less than this share of itself, in every group, is not fitted with the others.
+HIDDEN = 1e-3
+#: The error that is allowed for a noise variance which could not be measured.
+UNMEASURED_ERROR = 0.1
+#: Beyond this many times the noise of a group's sum, rounding would make `A` indefinite.
+HIGHEST_SNR = 1e12
+WORST_CONDITION = 1e9
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One round. Arrays are (bin,) unless they say otherwise, with the nuisance bins."""
+
+    likelihood: Likelihood
+    summaries: Sequence[Summary]
+    #: `θ`, which sets the weights.
+    bandpowers: Real
+    #: For each group.
+    scores: Sequence[Score]
+    #: Whether a bin is so deep in the foregrounds that it is held at zero in `θ`.
+    hidden: Mask
+
+    @cached_property
+    def total(self) -> Score:
+        return reduce(add, self.scores)
+
+    @cached_property
+    def noise_parts(self) -> Real:
+        """(group, bin) the noise's part of `tr(W Q_b)`."""
+        parts = [score.mean - score.fisher @ self.bandpowers for score in self.scores]
+        return np.maximum(parts, 0)
+
+    @cached_property
+    def corrections(self) -> Real:
+        """(group, bin) what the measured noise adds to `u†Q_b u`, beyond white noise."""
+        return self.noise_parts * [summary.excess for summary in self.summaries]
+
+    @cached_property
+    def gradients(self) -> Real:
+        """(group, bin) `g`."""
+        return np.array([score.power - score.mean for score in self.scores]) - self.corrections
+
+    @cached_property
+    def fisher(self) -> Real:
+        """(bin, bin) `F`, without the hidden bins' ties to the others."""
+        diagonal = self.total.fisher.diagonal()
+        floor = max(1e-24 * diagonal.max(), np.finfo(float).tiny)
+        fisher = np.where(self.hidden | self.hidden[:, None], 0, self.total.fisher)
+        np.fill_diagonal(fisher, np.maximum(diagonal, floor))
+        return fisher
+
+    @cached_property
+    def inverse(self) -> Real:
+        return invert(self.fisher)
+
+    @cached_property
+    def value(self) -> Real:
+        return self.bandpowers + self.inverse @ self.gradients.sum(axis=0)
+
+    @cached_property
+    def scale(self) -> Real:
+        """`θ + θ₀`, to which each bin's error is proportional."""
+        return error_scale(self.total, self.bandpowers, np.sqrt(self.inverse.diagonal()))
+
+    @cached_property
+    def noise_ratio(self) -> Real:
+        """The variance of `u` over that which the weights stand for."""
+        mean = self.total.mean
+        ratio = 1 + self.corrections.sum(axis=0) / np.where(mean > 0, mean, np.inf)
+        return np.maximum(ratio, 0.1)
+
+    @cached_property
+    def covariance(self) -> Real:
+        """`F⁻¹`, widened for the error of the measured noise, and for sky that is counted twice."""
+        of_noise = sum(
+            np.outer(part, part) * summary.excess_covariance
+            for part, summary in zip(self.noise_parts, self.summaries, strict=True)
+        )
+        stated = UNMEASURED_ERROR * np.array([each.unmeasured for each in self.summaries])
+        of_noise += np.outer(*[stated @ self.noise_parts] * 2)
+        of_noise = np.where(self.hidden | self.hidden[:, None], 0, of_noise)
+        widening = self.noise_ratio * np.sqrt(1 + self._shared_sky())
+        return np.outer(widening, widening) * (
+            self.inverse + self.inverse @ of_noise @ self.inverse
+        )
+
+    @property
+    def error(self) -> Real:
+        return np.sqrt(self.covariance.diagonal())
+
+    def significance(self, allowed: Real | float = 0.0) -> Real:
+        """Return in σ how far each bin is from zero power, or from any that is `allowed`."""
+        floor = (self.scale - self.bandpowers) * self.noise_ratio
+        reference = np.clip(self.value, 0, allowed)
+        modes = (self.scale * self.noise_ratio / self.error) ** 2
+        return in_sigma((self.value - reference) / (floor + reference), modes)
+
+    def _shared_sky(self) -> Real:
+        """Return the share of variance that is added because segments and groups are not
+        independent: the sky near a cut is in two segments, and the beams of groups overlap."""
+        groups = self.likelihood.groups
+        vectors = np.array([group.geometry.uvw for group in groups])
+        # With no beam, only baselines that are all but equal are taken to share a sky.
+        beam_rad = min(group.beam_sigma_rad or 0.3 for group in groups)
+        overlap = np.maximum(
+            *(sky_correlation(vectors[:, None] - sign * vectors, beam_rad) for sign in (1, -1))
+        )
+        np.fill_diagonal(overlap, 0)
+        sampled = np.sqrt([score.fourth for score in self.scores])
+        between = np.sum(sampled * (overlap**2 @ sampled), axis=0) + self.total.neighbours
+        second = self.total.second
+        return self.bandpowers**2 * between / np.where(second > 0, second, np.inf)
+
+
+def first_round(
+    likelihood: Likelihood, summaries: Sequence[Summary], evaluate: Evaluate
+) -> Estimate:
+    """Weigh by the noise alone."""
+    zero = np.zeros(len(likelihood.bins))
+    scores = evaluate(Scores(likelihood, zero))
+    shares = [likelihood.bins.covariances(place)[:, 0] for place in range(len(scores))]
+    # The weight that each bin would have, were nothing integrated out.
+    shown = [
+        score.mean / np.where(share > 0, share * score.mean.sum(), np.inf)
+        for score, share in zip(scores, shares, strict=True)
+        if score.mean.any()
+    ]
+    return Estimate(likelihood, summaries, zero, scores, np.max(shown, axis=0) < HIDDEN)
+
+
+def settle(start: Estimate, likelihood: Likelihood, evaluate: Evaluate) -> Estimate:
+    """Iterate from another estimate, which may be for other modes in time."""
+    estimate, highest = start, highest_bandpower(start.summaries)
+    for round_number in range(MOST_ROUNDS):
+        wanted = np.where(estimate.hidden, 0, np.clip(estimate.value, 0, highest))
+        change = (wanted - estimate.bandpowers) / estimate.scale
+        if estimate.likelihood is likelihood and np.abs(change).max() < SETTLED:
+            break
+        # A bright bin makes its neighbours swing, so falls are limited, and late steps halved.
+        step = np.maximum(change, -0.9) * estimate.scale / (1 + (round_number >= 8))
+        bandpowers = np.maximum(estimate.bandpowers + step, 0)
+        scores = evaluate(Scores(likelihood, bandpowers))
+        estimate = Estimate(likelihood, start.summaries, bandpowers, scores, start.hidden)
+    return estimate
+
+
+def highest_bandpower(summaries: Sequence[Summary]) -> float:
+    return HIGHEST_SNR / max(summary.weight for summary in summaries)
+
+
+def invert(fisher: Real) -> Real:
+    """Invert a Fisher matrix whose diagonal may span many orders of magnitude."""
+    norms = np.outer(*[np.sqrt(fisher.diagonal())] * 2)
+    values, vectors = np.linalg.eigh(fisher / norms)
+    if not values[0] > values[-1] / WORST_CONDITION:
+        raise InputError(
+            "The data cannot tell the spectrum's bins apart. Make each at least as wide as one "
+            "over the bandwidth, in spectrum.k_edges or spectrum.delay_edges_ns."
+        )
+    return (vectors / values) @ vectors.T / norms
+
+
+def error_scale(score: Score, bandpowers: Real, error: Real) -> Real:
+    """Return `θ + θ₀`: the likelihood is that of `(scale / error)²` modes of that power."""
+    known = score.third > 0
+    scale = np.where(known, score.second / np.where(known, score.third, 1), error)
+    return np.maximum(scale, bandpowers * (1 + 1e-9))
+
+
+def in_sigma(excess: Real, modes: Real) -> Real:
+    """Return the Gaussian equivalent of a power that exceeds its mean by this share.
+
+    A mean of few powers has a long upper tail, so an excess is judged by its likelihood ratio. Its
+    lower tail is no longer than a Gaussian's.
+    """
+    above = np.maximum(excess, 0)
+    deviance = np.maximum(2 * (above - np.log1p(above)), 0)
+    return np.sqrt(modes) * np.where(excess > 0, np.sqrt(deviance), excess)

@@ -1,0 +1,123 @@
+"""Measure a member's noise at fringe rates that neither the sky nor cross-talk can reach.
+
+The estimate subtracts the noise, so an error in it would pose as signal, or hide one. Only fast
+modes are used: whatever else varies slowly would be taken for noise, and lower the limit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator, cg
+
+from hydra_mpi.array.group import Group
+from hydra_mpi.array.projection import Projection
+from hydra_mpi.array.sums import NoiseSums
+from hydra_mpi.array.toeplitz import power_lags
+from hydra_mpi.arrays import Complex, Real, power
+
+#: The level is measured in stretches of at most this many times.
+STRETCH = 64
+#: A slow mode is fitted out if the brightest delay could put this share of the noise in it.
+NEGLIGIBLE = 0.01
+#: The slow modes cover the whole sky's fringe rates if they leave this share of the times.
+LEAST_LEFT = 0.4
+#: The beam widens the sky's fringe rates by this many of the kernel's standard deviations.
+MARGIN_SIGMAS = 2.0
+#: Fewer degrees of freedom than this leave the weights as they are.
+LEAST_FREEDOM = 100
+#: With under this share of the stated noise at fast fringe rates, the data were filtered.
+FILTERED = 0.1
+
+
+class Noise(NamedTuple):
+    #: (time,) the measured variance over the stated one, by which the weights are to be divided.
+    factor: Real
+    #: For those new weights.
+    sums: NoiseSums
+
+
+class _Residual(NamedTuple):
+    #: (time, channel) whitened.
+    values: Complex
+    #: (time,) the share of each time's noise that the fit leaves.
+    left: Real
+
+
+def measure_noise(cleaned: Complex, projection: Projection, time_s: Real, group: Group) -> Noise:
+    """Measure from (time, channel) whitened data, less their foregrounds and systematics."""
+    times, channels = cleaned.shape
+    factor = np.ones(times)
+    sums = NoiseSums(np.zeros(channels), np.zeros((channels, channels)), 0.0, 0.0)
+    for rows in np.array_split(np.arange(times), -(-times // STRETCH)):
+        part = projection[rows]
+        residual = _fast_residual(cleaned[rows], part, time_s[rows], group)
+        freedom = float(residual.left @ _spare(part)) if residual else 0.0
+        if residual is None or power(residual.values).sum() <= FILTERED * freedom:
+            sums += NoiseSums(0 * sums.measured, 0 * sums.expected, 0.0, np.sum(part.roots**2))
+            continue
+        scale, excess = 1.0, 1.0
+        if freedom >= LEAST_FREEDOM:
+            scale = float(power(residual.values).sum() / freedom)
+            # Weights that come from the noise itself are high when it is low: this undoes that.
+            excess = freedom / (freedom - 2)
+        factor[rows] = scale
+        traces = np.sum(part.roots**2 * (1 - power(part.span).sum(axis=2)), axis=1) / scale
+        sums += NoiseSums(
+            measured=power_lags(part.roots * residual.values) * excess / scale**2,
+            expected=part.total(residual.left) / scale,
+            squares=float(residual.left @ traces**2),
+            unmeasured=0.0,
+        )
+    return Noise(factor, sums)
+
+
+def _spare(projection: Projection) -> Real:
+    return np.count_nonzero(projection.roots, axis=1) - float(projection.span.shape[2])
+
+
+def _fast_residual(
+    cleaned: Complex, projection: Projection, time_s: Real, group: Group
+) -> _Residual | None:
+    """Fit each channel's slow modes, together with each time's foreground."""
+    brightest = power(fft.fft(cleaned, norm="ortho")).mean(axis=0).max()
+    slow = _slow_modes(time_s, group, NEGLIGIBLE / max(brightest, 1))
+    if slow.shape[1] >= len(time_s):
+        return None
+    # (channel, time, mode), orthonormal in each channel, so that the fit is well conditioned.
+    modes, roots, _ = np.linalg.svd(projection.roots.T[:, :, None] * slow, full_matrices=False)
+    modes *= (roots > 1e-7 * roots[:, :1])[:, None]
+    adjoint = modes.mT.conj()
+
+    def field(amplitudes: Complex) -> Complex:
+        return projection.clean((modes @ amplitudes.reshape(len(modes), -1, 1))[..., 0].T)
+
+    def projected(values: Complex) -> Complex:
+        return (adjoint @ values.T[:, :, None]).ravel()
+
+    size = len(modes) * slow.shape[1]
+    normal = LinearOperator((size, size), lambda x: projected(field(x)), dtype=complex)
+    values = cleaned - field(cg(normal, projected(cleaned), rtol=1e-6, atol=1e-2, maxiter=200)[0])
+
+    # The slow modes of the foregrounds are in both sets, and are counted once.
+    leverage, spare = power(modes).sum(axis=(0, 2)), _spare(projection)
+    taken = leverage.sum() - slow.shape[1] * projection.span.shape[2]
+    left = np.maximum(1 - leverage / np.count_nonzero(projection.roots, axis=1), 0)
+    if spare.sum() - taken < max(1, spare.mean() / 2) or not left @ spare > 0:
+        return None
+    return _Residual(values, left * (spare.sum() - taken) / (left @ spare))
+
+
+def _slow_modes(time_s: Real, group: Group, faintest: float) -> Complex:
+    """Return (time, mode) vectors for the whole sky's fringe rates, or else for the beam's."""
+    lag_s = time_s[:, None] - time_s
+    stretch = group.freq_Hz / group.freq_Hz.mean()
+    kernel = group.kernel
+    fastest_Hz = max(group.geometry.fastest_rate_Hz, abs(kernel.fringe_rate_Hz)) * stretch[-1]
+    whole_sky = np.sinc(2 * (fastest_Hz + MARGIN_SIGMAS / (2 * np.pi * kernel.width_s)) * lag_s)
+    values, vectors = np.linalg.eigh(whole_sky + kernel.envelope(time_s))
+    if np.mean(values < faintest) < LEAST_LEFT:
+        fringe = np.exp(2j * np.pi * kernel.fringe_rate_Hz * lag_s)
+        across_band = np.sinc(kernel.fringe_rate_Hz * np.ptp(stretch) * lag_s)
+        values, vectors = np.linalg.eigh(kernel.envelope(time_s) * fringe * across_band + 1)
+    return vectors[:, values >= max(faintest, 1e-13 * values[-1])]

@@ -1,0 +1,237 @@
+"""What the second stage asks of each group. Each pass is small, and so is its answer."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hydra_mpi.array import block
+from hydra_mpi.array.bins import Bins
+from hydra_mpi.array.group import Group
+from hydra_mpi.array.modes import Modes, neighbour_covariance, time_modes
+from hydra_mpi.array.statistics import DATA, Statistics, in_modes
+from hydra_mpi.array.sums import Additive, Gaussian, MemberPower
+from hydra_mpi.array.toeplitz import lags, matrices, power_lags, product_lags
+from hydra_mpi.arrays import Complex, Real, power
+
+#: Called with a group's statistics and its place among the groups.
+Pass = Callable[[Statistics, int], Any]
+#: Runs a pass on every group, and returns the answers in the groups' order.
+Evaluate = Callable[[Pass], Sequence[Any]]
+
+#: Eigenvalues of `Q_b` under this share of the largest are left out of a bin's profile.
+FAINTEST_DELAY_MODE = 1e-10
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The groups, and which of their likelihoods is meant."""
+
+    groups: tuple[Group, ...]
+    bins: Bins
+    #: `DATA`, or the name of a null test.
+    of: str = DATA
+    modes: Modes = field(default_factory=Modes)
+
+    def gaussians(self, statistics: Statistics, place: int) -> Iterator[tuple[Gaussian, Real]]:
+        """Yield each segment's likelihood, and its (mode, kept) modes in the group's basis."""
+        blocks = statistics.blocks.get(self.of, ())
+        if self.of != DATA:
+            yield from ((each.gaussian, np.zeros((0, 0))) for each in blocks)
+            return
+        factor = self.bins.units[place].relative_factor
+        modes = self.modes._replace(bandpower=self.modes.bandpower / factor)
+        for each, exposure in zip(blocks, statistics.exposures, strict=True):
+            kept = time_modes(self.groups[place], each, exposure, modes)
+            yield in_modes(each.gaussian, kept), kept
+
+
+class Summary(NamedTuple):
+    """What a group says without any band powers."""
+
+    #: (bin,) the measured noise over white noise, less 1, and its (bin, bin) covariance.
+    excess: Real
+    excess_covariance: Real
+    #: The share of the weight whose noise was not measured.
+    unmeasured: float
+    #: (bin,) the share of each bin that the foregrounds leave, or 0 if it has no delays.
+    visible: Real
+    #: The mean weight of a channel, summed over all times.
+    weight: float
+    common_power: float
+    own_power: float
+    nulls: tuple[str, ...]
+    members: tuple[MemberPower, ...]
+
+
+@dataclass(frozen=True)
+class Summarise:
+    bins: Bins
+
+    def __call__(self, statistics: Statistics, place: int) -> Summary:
+        covariances, noise = self.bins.covariances(place), statistics.noise
+        unmeasured = min(noise.unmeasured / statistics.weight, 1.0) if noise.squares else 1.0
+        expected = covariances @ lags(noise.expected)
+        # Where the foregrounds leave only rounding, there is no noise to measure.
+        known = expected > 1e-9 * noise.expected.trace().real
+        per_expected = known * (1 - unmeasured) / np.where(known, expected, 1)
+        scatter = covariances @ product_lags(noise.expected[None, :, None]) @ covariances.T
+        per_mode = noise.squares / (noise.expected.trace().real ** 2 or 1)
+        share = covariances[:, 0]
+        return Summary(
+            excess=(covariances @ noise.measured - expected) * per_expected,
+            excess_covariance=per_mode * scatter * np.outer(per_expected, per_expected),
+            unmeasured=unmeasured,
+            visible=covariances
+            @ statistics.visible
+            / statistics.weight
+            / np.where(share, share, 1),
+            weight=statistics.weight / self.bins.channels,
+            common_power=statistics.common_power,
+            own_power=statistics.own_power,
+            nulls=tuple(name for name in statistics.blocks if name != DATA),
+            members=statistics.members,
+        )
+
+
+@dataclass(frozen=True)
+class Score(Additive):
+    """The likelihood's slope and curvature. Arrays are (bin,) unless they say otherwise."""
+
+    log_likelihood: float
+    #: `u†Q_b u`, and its mean `tr(W Q_b)`.
+    power: Real
+    mean: Real
+    #: (bin, bin) `F`, and (bin, fine) the same between the bins and the fine bins.
+    fisher: Real
+    fine: Real
+    #: `tr (W Q_b)ⁿ` for n = 2, 3 and 4, were `W` flat across the bin.
+    second: Real
+    third: Real
+    fourth: Real
+    #: The covariance that the sky adds between neighbouring segments, over `θ²`, in the units
+    #: of `second`.
+    neighbours: Real
+
+
+@dataclass(frozen=True)
+class Scores:
+    likelihood: Likelihood
+    bandpowers: Real
+
+    def __call__(self, statistics: Statistics, place: int) -> Score:
+        bins = self.likelihood.bins
+        covariances, fine = bins.covariances(place), bins.covariances(place, fine=True)
+        root = block.signal_root(self.bandpowers, covariances)
+        counts = bins.channels * covariances[:, 0] * bins.units[place].relative_factor
+        per_delay = (
+            matrices(covariances).reshape(len(bins), -1) / np.where(counts, counts, 1)[:, None]
+        )
+        value, channels = 0.0, bins.channels
+        data, mean, products = np.zeros(channels), np.zeros(channels), np.zeros((channels,) * 2)
+        moments, averaged = np.zeros((3, len(bins))), []
+        for gaussian, modes in self.likelihood.gaussians(statistics, place):
+            result = block.filtered(gaussian, root)
+            value += result.log_likelihood
+            data += power_lags(result.data)
+            mean += lags(np.einsum("ipiq->pq", result.weights))
+            products += product_lags(result.weights)
+            rank = len(result.data)
+            by_modes = result.weights.real.swapaxes(1, 2).reshape(rank**2, -1)
+            in_time = (per_delay @ by_modes.T).reshape(-1, rank, rank)
+            values = np.maximum(np.linalg.eigvalsh(in_time), 0)
+            moments += [counts * np.sum(values**n, axis=1) for n in (2, 3, 4)]
+            averaged.append((in_time, modes))
+        neighbours = np.zeros(len(bins))
+        if self.likelihood.of == DATA:
+            group = self.likelihood.groups[place]
+            neighbours = counts * neighbour_covariance(group, statistics, averaged)
+        weighted = covariances @ products
+        return Score(
+            value,
+            covariances @ data,
+            covariances @ mean,
+            weighted @ covariances.T,
+            weighted @ fine.T,
+            *moments,
+            neighbours,
+        )
+
+
+@dataclass(frozen=True)
+class Profile(Additive):
+    """The exact likelihood along each bin's axis, through some band powers."""
+
+    #: (bin, node) the rise in `ln L`, and its part that is proportional to the noise.
+    rise: Real
+    noise: Real
+    #: (bin, bin) minus the second derivatives of `ln L`.
+    curvature: Real
+
+
+@dataclass(frozen=True)
+class Profiles:
+    likelihood: Likelihood
+    bandpowers: Real
+    #: (bin, node) the band powers to go to.
+    nodes: Real
+
+    def __call__(self, statistics: Statistics, place: int) -> Profile:
+        covariances = self.likelihood.bins.covariances(place)
+        root = block.signal_root(self.bandpowers, covariances)
+        dense = matrices(covariances)
+        roots = [_low_rank_root(each) for each in dense]
+        steps = self.nodes - self.bandpowers[:, None]
+        rise, noise = np.zeros((2, *steps.shape))
+        curvature = np.zeros((len(dense),) * 2)
+        for gaussian, _ in self.likelihood.gaussians(statistics, place):
+            result = block.filtered(gaussian, root)
+            weights = result.weights.reshape(gaussian.precision.shape)
+            for number, narrow in enumerate(roots):
+                if narrow.size:
+                    own = self.bandpowers[number]
+                    added = _profile(weights, result.data, narrow, own, steps[number])
+                    rise[number] += added[0]
+                    noise[number] += added[1]
+            slopes = (result.data @ dense).reshape(len(dense), -1)
+            curvature += 2 * (slopes.conj() @ weights @ slopes.T).real
+            curvature -= covariances @ product_lags(result.weights) @ covariances.T
+        return Profile(rise, noise, curvature)
+
+
+def _low_rank_root(covariance: Real) -> Real:
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > max(FAINTEST_DELAY_MODE * values[-1], 0)
+    return vectors[:, kept] * np.sqrt(values[kept])
+
+
+def _profile(
+    weights: Complex, data: Complex, root: Real, own: float, steps: Real
+) -> tuple[Real, Real]:
+    """Along one bin's axis the data are independent modes, of precision `q`."""
+    projected = block.over_channels(root, block.over_channels(root, weights).conj().T)
+    precision, vectors = np.linalg.eigh(projected)
+    precision = np.clip(precision, 0, (1 - 1e-12) / own if own else np.inf)
+    powers = power((data @ root).ravel() @ vectors.conj())
+    growth = 1 + np.outer(steps, precision)
+    shares = steps[:, None] / growth
+    rise = shares @ powers - np.log(growth).sum(axis=1)
+    return rise, shares @ (precision * (1 - own * precision))
+
+
+@dataclass(frozen=True)
+class Exact:
+    """`ln L` itself."""
+
+    likelihood: Likelihood
+    #: (point, bin)
+    bandpowers: Real
+
+    def __call__(self, statistics: Statistics, place: int) -> Real:
+        covariances = self.likelihood.bins.covariances(place)
+        roots = [block.signal_root(point, covariances) for point in self.bandpowers]
+        values = np.zeros(len(roots))
+        for gaussian, _ in self.likelihood.gaussians(statistics, place):
+            values += [block.log_likelihood(gaussian, root) for root in roots]
+        return values

@@ -1,0 +1,121 @@
+"""The second stage: the groups' statistics to one spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hydra_mpi.array.bins import Bins
+from hydra_mpi.array.checks import contributions, group_estimates, run_checks
+from hydra_mpi.array.draws import draw_posterior
+from hydra_mpi.array.estimate import Estimate, first_round, highest_bandpower, settle
+from hydra_mpi.array.group import Group
+from hydra_mpi.array.modes import Modes
+from hydra_mpi.array.passes import Evaluate, Likelihood, Summarise
+from hydra_mpi.array.prior import make_prior
+from hydra_mpi.array.result import ArraySpectrum
+from hydra_mpi.arrays import Mask, Real
+from hydra_mpi.build.foregrounds import DOMINATED_SHARE
+from hydra_mpi.build.kernel.choice import PREFERRED
+from hydra_mpi.config import Config
+
+DETECTED_SIGMA = 3.0
+#: From this ratio to the noise of the best mode, the kernel's faint modes start to matter.
+BRIGHT = 3.0
+#: Members' foregrounds are compared if each is this many times its noise in power.
+BRIGHT_FOREGROUND = 1e4
+
+
+def solve(groups: Sequence[Group], bins: Bins, config: Config, evaluate: Evaluate) -> ArraySpectrum:
+    """`evaluate` runs a pass over the groups, wherever their statistics are."""
+    summaries = evaluate(Summarise(bins))
+    thermal = first_round(Likelihood(tuple(groups), bins), summaries, evaluate)
+    #: (group, bin) each group's share of the weight.
+    shares = np.array([score.fisher.diagonal() for score in thermal.scores]).clip(1e-300)
+    shares /= shares.sum(axis=0)
+    visible = np.sum(shares * [summary.visible for summary in summaries], axis=0)
+    dominated = 1 - visible > DOMINATED_SHARE
+    final = _fit(thermal, ~dominated & ~thermal.hidden, evaluate)
+
+    chosen = bins.chosen
+    quotable = np.zeros(len(bins), bool)
+    quotable[chosen] = ~dominated[chosen]
+    checks = run_checks(thermal, final, quotable, evaluate)
+    edges_ns = np.array([bins.delays_ns(bins.edges, place) for place in range(len(groups))])
+    delay_ns = np.sum(shares * _centres(edges_ns), axis=0)
+    prior = make_prior(config.eor, final, delay_ns, highest_bandpower(summaries))
+    draws = draw_posterior(final, prior, config.sampler, evaluate)
+
+    overall = shares[:, ~thermal.hidden].mean(axis=1)
+    return ArraySpectrum(
+        binned_in=bins.binned_in,
+        edges=bins.chosen_edges,
+        k=_wavenumbers(bins, bins.chosen_edges.clip(bins.edges[0], bins.edges[-1]), overall),
+        delay_ns=delay_ns[chosen],
+        estimate=final.value[chosen],
+        covariance=final.covariance[chosen, chosen],
+        noise_bandpower=thermal.error[chosen],
+        noise_ratio=thermal.noise_ratio[chosen],
+        draws=replace(draws, bandpower=draws.bandpower[..., chosen].copy()),
+        window=_window(final)[chosen],
+        window_edges=bins.fine_edges,
+        window_k=_wavenumbers(bins, bins.fine_edges, overall),
+        nulls={name: null[chosen] for name, null in checks.nulls.items()},
+        disagreement=None if checks.disagreement is None else checks.disagreement[chosen],
+        threshold=checks.threshold,
+        suspect=checks.suspect[chosen],
+        contributions=contributions(final, checks),
+        foreground_dominated=dominated[chosen],
+        detected=((final.significance() > DETECTED_SIGMA) & ~final.hidden)[chosen],
+        groups=group_estimates(final),
+        sidelobes=final.likelihood.modes.sidelobes,
+        unmeasured_noise=float(overall @ [summary.unmeasured for summary in summaries]),
+        decoherence=_decoherence(final, overall),
+    )
+
+
+def _fit(thermal: Estimate, clean: Mask, evaluate: Evaluate) -> Estimate:
+    """Settle the estimate, with as many modes in time as the brightest clean bin needs."""
+    brightest = float(np.max(thermal.value[clean], initial=0))
+    snr = thermal.value[clean] / thermal.scale[clean]
+    if not np.any(snr > 0.3):
+        return settle(thermal, thermal.likelihood, evaluate)
+    gaussian = settle(thermal, replace(thermal.likelihood, modes=Modes(brightest)), evaluate)
+    # An EoR is bright in most bins. A systematic, which is not, must not choose the kernel.
+    if np.median(snr) < BRIGHT or not any(group.aperture for group in thermal.likelihood.groups):
+        return gaussian
+    likelihood = replace(thermal.likelihood, modes=Modes(brightest, sidelobes=True))
+    airy = settle(gaussian, likelihood, evaluate)
+    return max(gaussian, airy, key=lambda e: e.total.log_likelihood + PREFERRED * (e is airy))
+
+
+def _window(final: Estimate) -> Real:
+    window = final.inverse @ final.total.fine
+    # A hidden bin sees only what leaks in, and rounding.
+    leaks = np.abs(window[final.hidden]).clip(1e-300)
+    window[final.hidden] = leaks / leaks.sum(axis=1, keepdims=True)
+    return window
+
+
+def _centres(edges: Real) -> Real:
+    return (edges[..., :-1] + edges[..., 1:]) / 2
+
+
+def _wavenumbers(bins: Bins, edges: Real, shares: Real) -> Real | None:
+    """Return the centres in h/Mpc. Bins in delay take the groups' weighted mean `k⊥²`."""
+    per_ns = bins.units[0].k_parallel_per_ns
+    if bins.binned_in == "k" or per_ns is None:
+        return None if per_ns is None else _centres(edges)
+    k_perp_squared = shares @ [(units.k_perp or 0) ** 2 for units in bins.units]
+    return np.sqrt((per_ns * _centres(edges)) ** 2 + k_perp_squared)
+
+
+def _decoherence(final: Estimate, shares: Real) -> float:
+    """Return the share of the foregrounds' power that is lost by adding up a group's members."""
+    losses = [
+        max(1 - each.common_power / each.own_power, 0)
+        if len(each.members) > 1 and each.own_power > BRIGHT_FOREGROUND * len(each.members)
+        else 0.0
+        for each in final.summaries
+    ]
+    return float(shares @ losses)

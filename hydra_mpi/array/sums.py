@@ -1,0 +1,90 @@
+"""All that is kept of some members of a group. Sums add, and do not depend on bins or priors."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.notices import Notice
+
+
+class Additive:
+    """A dataclass whose sum is the sum of each field. Tuples are joined."""
+
+    def __add__(self, other: Self) -> Self:
+        names = [field.name for field in fields(self)]  # type: ignore[arg-type]
+        return type(self)(*(getattr(self, name) + getattr(other, name) for name in names))
+
+
+@dataclass(frozen=True)
+class Gaussian(Additive):
+    """The likelihood of the EoR's coefficients in a segment, `exp(2 Re h†Z − Z†KZ)`."""
+
+    #: (mode × channel, mode × channel) `K`. It is real where it can be.
+    precision: Complex
+    #: (mode × channel,) `h`.
+    information: Complex
+
+
+@dataclass(frozen=True)
+class SegmentSums(Additive):
+    #: Of alternate times, for the null test.
+    even: Gaussian
+    odd: Gaussian
+    #: (step,) the weight of a channel, summed over the times in each step of the group's grid.
+    exposure: Real
+    #: (mode,) `h` of the foregrounds at zero delay, and the sum of the members' own powers in it.
+    foreground: Complex
+    foreground_power: float
+
+
+@dataclass(frozen=True)
+class NoiseSums(Additive):
+    """What the modes in time that hold only noise have shown."""
+
+    #: (lag,) of the weighted residuals' power.
+    measured: Real
+    #: (channel, channel) its mean, were the noise white.
+    expected: Complex
+    #: `Σ_t (tr K_t)²` over those modes, which gives their effective number.
+    squares: float
+    #: `Σ w` over the times that gave no measurement.
+    unmeasured: float
+
+
+@dataclass(frozen=True)
+class MemberPower:
+    """A member's own power, by which to find those that make a test fail."""
+
+    name: str
+    #: (lag,) of `h h†`, of the same with the odd times negated, and of `K`.
+    power: Real
+    alternating: Real
+    noise: Real
+    #: One over the effective number of its modes in time.
+    concentration: float
+
+
+@dataclass
+class Sums:
+    #: One for each of the group's segments, or None where these members have no data.
+    segments: tuple[SegmentSums | None, ...]
+    noise: NoiseSums
+    #: `Σ w`, and the (lag,) of `Σ_t K_t`, which is what the foregrounds leave of it.
+    weight: float
+    visible: Real
+    members: tuple[MemberPower, ...]
+    notices: tuple[Notice, ...]
+
+    def __iadd__(self, other: "Sums") -> Self:
+        segments = list(self.segments)
+        self.segments = ()  # So that each old segment is freed as its sum is made.
+        for place, theirs in enumerate(other.segments):
+            ours = segments[place]
+            segments[place] = ours + theirs if ours and theirs else ours or theirs
+        self.segments = tuple(segments)
+        self.noise += other.noise
+        self.weight += other.weight
+        self.visible = self.visible + other.visible
+        self.members += other.members
+        self.notices += other.notices
+        return self
