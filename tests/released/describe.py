@@ -1,12 +1,15 @@
 """All that a run shows through its public names, as JSON, and a comparison of two such."""
 
 import hashlib
+import inspect
 import json
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
 import hydra_mpi
+from hydra_mpi import plots
 
 
 def describe(folder):
@@ -24,6 +27,25 @@ def describe_posterior(posterior):
     values = {name: getattr(posterior, name) for name in dir(posterior) if name[0] != "_"}
     values["record"] = posterior.record.arrays
     return {name: plain(value) for name, value in values.items() if not callable(value)}
+
+
+def describe_functions():
+    """For each public function, its arguments in order: the name, the kind and the default."""
+    functions = {name: getattr(hydra_mpi, name) for name in hydra_mpi.__all__}
+    functions |= {f"plots.{name}": getattr(plots, name) for name in plots.__all__}
+    return {
+        name: [
+            [one.name, one.kind.name, repr(one.default)]
+            for one in inspect.signature(function).parameters.values()
+        ]
+        for name, function in functions.items()
+        if inspect.isfunction(function)
+    }
+
+
+def flags_in(help):
+    lines = re.findall(r"^  (-[-\w]+(?:(?:,| /) -[-\w]+)*)", help, re.MULTILINE)
+    return sorted(re.findall(r"-[-\w]+", " ".join(lines)))
 
 
 def label(key):

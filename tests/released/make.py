@@ -17,6 +17,7 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
+DESCRIBE = runpy.run_path(str(HERE / "describe.py"))
 
 SIMULATION = [
     "seed=1",
@@ -117,8 +118,24 @@ def make_run(name, store, target):
     if accident == "stop":
         hydra_mpi("gather", name)
     hydra_mpi("export", name, "--format", "csv", "-o", target / f"{name}.csv")
-    expected["run"] = runpy.run_path(str(HERE / "describe.py"))["describe"](name)
+    expected["run"] = DESCRIBE["describe"](name)
     (target / f"{name}.json").write_text(json.dumps(expected, ensure_ascii=False) + "\n")
+
+
+def make_surface(target):
+    """List the commands with their flags, the config keys, and the functions' arguments."""
+    from hydra_mpi.cli import COMMANDS
+    from hydra_mpi.config import Config
+    from hydra_mpi.config.messages import all_keys
+    from hydra_mpi.simulate import SimulationSettings
+
+    surface = {
+        "flags": {name: DESCRIBE["flags_in"](hydra_mpi(name, "--help")) for name in COMMANDS},
+        "config": all_keys(Config),
+        "simulation": all_keys(SimulationSettings),
+        "functions": DESCRIBE["describe_functions"](),
+    }
+    (target / "surface.json").write_text(json.dumps(surface) + "\n")
 
 
 def make(version, store):
@@ -130,6 +147,7 @@ def make(version, store):
         if not target.exists():
             make_inputs()
             shutil.copytree(work, target)
+            make_surface(target)
         for path in target.glob("sky.*"):
             shutil.copy2(path, work)
         for name in RUNS[store]:
