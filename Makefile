@@ -18,7 +18,7 @@ test: .venv/installed-dev
 	$(PYTEST) -n 2 --dist worksteal
 
 test-slow: .venv/installed-dev
-	$(PYTEST) -n 2 --dist worksteal -m slow
+	$(PYTEST) -n 2 --dist worksteal -m slow --durations 10 -k 'not fifty_kills'
 
 # Needs root on Debian. Kills a run 50 times under each store.
 test-kills: .venv-mpi/installed

@@ -58,14 +58,14 @@ def check_output(
             return
         if path.is_dir() != is_folder:
             found, wanted = ("file", "folder") if is_folder else ("folder", "file")
-            raise InputError(f"{path} is a {found}. Give -o the name of a {wanted} for the {kind}.")
+            raise InputError(f"{path} is a {found}. Give -o the name of a {wanted} instead.")
         if not ((path.is_file() or path.is_dir()) and is_ours(path)):
             raise InputError(
                 f"{path} holds something other than an earlier {kind}, which hydra-mpi did not "
                 "write. Give another path with -o."
             )
     if not overwrite:
-        raise InputError(f"{path} is an earlier {kind}. Add --overwrite, {_ELSEWHERE}")
+        raise InputError(f"{path} exists. Add --overwrite to replace it, {_ELSEWHERE}")
 
 
 def losses(old: Contents, new: Contents) -> list[str]:
@@ -155,7 +155,7 @@ def filling(folder: Path, stale: Callable[[], Iterable[Path]] = tuple) -> Iterat
 def claim_folder(folder: Path, command: str) -> Path:
     """Create the folder, or accept one that is empty or that `command` made. Return its marker."""
     marker = folder / f".hydra-mpi-{command}"
-    check_output(folder, f"`hydra-mpi {command}`", lambda _: marker.exists(), is_folder=True)
+    check_output(folder, f"{command} folder", lambda _: marker.exists(), is_folder=True)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         marker.touch()

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from hydra_mpi.errors import InputError
+from hydra_mpi.outputs import check_output
 
 
 def simulate(
@@ -44,8 +45,7 @@ def simulate(
             " Give the output another name."
         )
     for path in paths:
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists. Give another name with -o, or add --overwrite.")
+        check_output(path, "simulation", lambda _: True, overwrite=overwrite)
     files.simulate(chosen, data)
     typer.echo(f"Wrote {data}, with the truth in {truth}.")
     typer.echo(f"To sample it: hydra-mpi run {shlex.quote(str(config))}")

@@ -11,12 +11,12 @@ from rich.console import Console
 from rich.table import Table
 
 from hydra_mpi import parallel
+from hydra_mpi.outputs import claim_folder, filling
 from hydra_mpi.plots.canvas import COLOURS, grid, legend_below, log_y
 from hydra_mpi.plots.cases import Case, one_case
 from hydra_mpi.plots.spectra import draw_spectrum
 from hydra_mpi.plots.transforms import delay_power
 from hydra_mpi.posterior import open_run
-from hydra_mpi.report.folder import claim, writing
 from hydra_mpi.run.sampling import run
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.simulate.files import outputs, run_config
@@ -46,15 +46,15 @@ def run_demo(folder: Path) -> int:
         cases = [one_case(posterior, truth) for posterior in open_run(folder / "run").values()]
         console = Console(markup=False, highlight=False, emoji=False)
         console.print("", _spectra(cases), "", _reflections(cases), sep="\n")
-        with writing(folder):
-            draw(cases).savefig(folder / "spectrum.png", dpi=100)
+        with filling(folder) as drafts:
+            draw(cases).savefig(drafts / "spectrum.png", dpi=100)
         print(f"\nThe plot is {folder / 'spectrum.png'}.")
         print(f"For every figure: hydra-mpi report {shlex.quote(str(folder / 'run'))}")
     return status
 
 
 def _prepare(folder: Path, data: Path) -> None:
-    claim(folder, "demo")
+    claim_folder(folder, "demo")
     *_, config = outputs(data)
     if not all(path.exists() for path in outputs(data)):
         print(f"Simulating three baselines with two cable reflections: {data}", flush=True)
@@ -64,8 +64,9 @@ def _prepare(folder: Path, data: Path) -> None:
         "sampler": SAMPLER,
         "output": {"dir": "run", "fields_every": 10},
     }
-    with writing(folder):
-        config.write_text(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None))
+    with filling(folder) as drafts:
+        text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None)
+        (drafts / config.name).write_text(text)
 
 
 def draw(cases: list[Case]) -> Figure:

@@ -12,10 +12,10 @@ from rich.table import Table
 
 from hydra_mpi import parallel, plots
 from hydra_mpi.errors import InputError
+from hydra_mpi.outputs import claim_folder, filling
 from hydra_mpi.plots.cases import match_truth
 from hydra_mpi.plots.mixing import mixing_rows
 from hydra_mpi.posterior import Posterior, open_run
-from hydra_mpi.report.folder import claim, writing
 from hydra_mpi.run.sampling import run
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.simulate.truth import truth_path
@@ -72,9 +72,9 @@ def reproduce_paper(data: Path | None, folder: Path, overrides: list[str]) -> in
         posteriors = {
             case.label: next(iter(open_run(folder / case.name).values())) for case in CASES
         }
-        with writing(folder):
-            _write_table(folder, posteriors)
-            _write_figures(folder, posteriors, truths)
+        with filling(folder) as drafts:
+            _write_table(drafts, posteriors)
+            _write_figures(drafts, posteriors, truths)
         print(f"The figures and the table are in {folder}.")
     return 0
 
@@ -116,7 +116,7 @@ def _prepare(data: Path | None, folder: Path) -> dict[str, Path | None]:
             f"{data} does not hold {', '.join(absent)}. Give the folder of the three cases, or no "
             "folder to have them simulated."
         )
-    claim(folder, "paper")
+    claim_folder(folder, "paper")
     truths = {}
     for case, name in zip(CASES, names, strict=True):
         path = (data or folder / "simulated") / name
@@ -127,8 +127,8 @@ def _prepare(data: Path | None, folder: Path) -> dict[str, Path | None]:
         truths[case.label] = next((truth for truth in beside if truth.is_file()), None)
         file = f"simulated/{name}" if data is None else str(path.resolve())
         text = yaml.safe_dump(_settings(case, file), sort_keys=False, default_flow_style=None)
-        with writing(folder):
-            (folder / f"{case.name}.yaml").write_text(text)
+        with filling(folder) as drafts:
+            (drafts / f"{case.name}.yaml").write_text(text)
     return truths
 
 

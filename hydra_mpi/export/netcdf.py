@@ -12,7 +12,7 @@ from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
-from hydra_mpi.posterior.writing import guarded
+from hydra_mpi.store.hdf5 import guarded
 from hydra_mpi.version import __version__
 
 _LIBRARY = "hydra-mpi"

@@ -18,8 +18,7 @@ from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
-from hydra_mpi.posterior.writing import guarded
-from hydra_mpi.store.guarded import GuardedFile
+from hydra_mpi.store.hdf5 import GuardedFile, guarded
 from hydra_mpi.version import __version__
 
 _LAST_WORDS = "Times with no foreground posterior stay flagged."

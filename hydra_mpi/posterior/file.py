@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -14,6 +13,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hydra_mpi.outputs import replacing
 from hydra_mpi.posterior.posterior import RECORD, Posterior
 from hydra_mpi.posterior.table import (
     NUMBERS,
@@ -24,7 +24,8 @@ from hydra_mpi.posterior.table import (
     measure_spectrum,
 )
 from hydra_mpi.posterior.verdict import judge
-from hydra_mpi.posterior.writing import guarded, remove_if_abandoned
+from hydra_mpi.store.files import GO_ON
+from hydra_mpi.store.hdf5 import guarded
 
 if TYPE_CHECKING:
     from hydra_mpi.config import Config
@@ -114,26 +115,22 @@ class PosteriorWriter:
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        # What a killed gather left behind may be as large as the run.
-        for other in self._path.parent.glob(f".{self._path.name}.*.partial"):
-            remove_if_abandoned(other)
-        partial = self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex}.partial")
-        try:
-            with guarded(partial) as self._raw, h5py.File(self._raw, "w", libver="v108") as file:
-                file.attrs["format"] = FORMAT
-                file.attrs["format_version"] = FORMAT_VERSION
-                file["config"] = self._config.model_dump_json()
-                file["facts"] = _to_json(self._run_facts)
-                self._baselines = file.create_group("baselines")
-                self._table = _Rows(file, "table", _TABLE, chunk=32)
-                self._spectra = _Rows(file, "spectra", SPECTRUM, chunk=512)
-                self._problems = _Rows(file, "problems", _PROBLEM, chunk=32)
-                yield
-                for rows in (self._table, self._spectra, self._problems):
-                    rows.flush()
-            partial.replace(self._path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with (
+            replacing(self._path, advice=GO_ON) as draft,
+            guarded(draft) as self._raw,
+            h5py.File(self._raw, "w", libver="v108") as file,
+        ):
+            file.attrs["format"] = FORMAT
+            file.attrs["format_version"] = FORMAT_VERSION
+            file["config"] = self._config.model_dump_json()
+            file["facts"] = _to_json(self._run_facts)
+            self._baselines = file.create_group("baselines")
+            self._table = _Rows(file, "table", _TABLE, chunk=32)
+            self._spectra = _Rows(file, "spectra", SPECTRUM, chunk=512)
+            self._problems = _Rows(file, "problems", _PROBLEM, chunk=32)
+            yield
+            for rows in (self._table, self._spectra, self._problems):
+                rows.flush()
 
 
 class _Rows:

@@ -12,7 +12,7 @@ from hydra_mpi.posterior import Run, open_run
 from hydra_mpi.posterior.selection import find_keys
 from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
 from hydra_mpi.report.detail import detail_page, find_truths
-from hydra_mpi.report.folder import ReportFolder
+from hydra_mpi.report.folder import Save, renewing
 from hydra_mpi.report.rendering import page, picture
 from hydra_mpi.report.standing import Row, judge_run, rank
 from hydra_mpi.run.summary import group_sentences
@@ -50,12 +50,12 @@ def write_report(
     rows = rank(run)
     drawn = {key for text in baselines for key in find_keys(run, text)}
     drawn.update([row.key for row in rows if row.numbers is not None][:worst])
-    folder = ReportFolder(output or run.path.parent / "report")
-    for _, files in parallel.distribute(world, [row for row in rows if row.key in drawn], draw):
-        folder.write(files)
-    verdict = _write_front(folder, run, rows, drawn)
-    folder.remove_stale()
-    return f"{verdict}\nOpen {folder.path / 'index.html'}"
+    folder, chosen = output or run.path.parent / "report", [r for r in rows if r.key in drawn]
+    with renewing(folder) as save:
+        for _, files in parallel.distribute(world, chosen, draw):
+            save(files)
+        verdict = _write_front(save, run, rows, drawn)
+    return f"{verdict}\nOpen {folder / 'index.html'}"
 
 
 def _truths(run: Run, given: Path | None) -> list[Path]:
@@ -66,7 +66,7 @@ def _truths(run: Run, given: Path | None) -> list[Path]:
     return [given]
 
 
-def _write_front(folder: ReportFolder, run: Run, rows: list[Row], drawn: set[Key]) -> str:
+def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key]) -> str:
     verdict = judge_run(rows, is_map=run.config.sampler.scheme == "map")
     starts = [0, *range(FRONT_ROWS, len(rows), PAGE_ROWS)]
     tables = [
@@ -76,7 +76,7 @@ def _write_front(folder: ReportFolder, run: Run, rows: list[Row], drawn: set[Key
     title = "/".join(run.path.resolve().parts[1:-1][-2:])
     shared = {"name": title, "tables": tables, "drawn": drawn}
     for name, start, part in tables[1:]:
-        folder.write({name: page("table.html", rows=part, start=start, **shared)})
+        save({name: page("table.html", rows=part, start=start, **shared)})
 
     files: dict[str, bytes] = {}
     pictures = [
@@ -115,7 +115,7 @@ def _write_front(folder: ReportFolder, run: Run, rows: list[Row], drawn: set[Key
         ),
         **shared,
     )
-    folder.write(files)
+    save(files)
     return verdict.headline
 
 

@@ -1,10 +1,6 @@
 """The gather: every rank summarises baselines, and rank 0 writes them to posterior.h5."""
 
-import errno
-import os
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +20,6 @@ from hydra_mpi.run.summary import summary_lines
 from hydra_mpi.run.tasks import Failed
 from hydra_mpi.run.words import counted, say
 from hydra_mpi.store.directory import Name, read_manifest
-from hydra_mpi.store.files import refusal
 from hydra_mpi.store.journal import read_journal
 from hydra_mpi.store.reader import Entry, read_checkpoint, read_index
 
@@ -135,7 +130,7 @@ class _Gatherer:
             "sampling_seconds": self._seconds,
         }
         try:
-            with _writing_hdf5(path), PosteriorWriter(path, facts, self.config) as writer:
+            with PosteriorWriter(path, facts, self.config) as writer:
                 self._fill(writer, summaries, halt)
         except _Halted:
             say(f"Stopped by {halt.reason} in the gather. No draw is lost: run the same command.")
@@ -206,18 +201,3 @@ class _Gatherer:
     def _failures(self, key: Name) -> dict[int, str]:
         causes = self._journal.failed.get(key, {})
         return {c: cause for c, cause in causes.items() if c < self.config.sampler.chains}
-
-
-@contextmanager
-def _writing_hdf5(path: Path) -> Iterator[None]:
-    """HDF5 reports a failed write as any of several errors, with the cause in its text."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError) as error:
-        told = re.search(r"errno = (\d+)", str(error))
-        code = int(told[1]) if told else getattr(error, "errno", None)
-        if code is None or code not in errno.errorcode:
-            raise
-        raise refusal(path, code, os.strerror(code)) from None

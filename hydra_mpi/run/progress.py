@@ -6,10 +6,11 @@ from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
 
+from hydra_mpi.errors import InputError
 from hydra_mpi.parallel.launcher import find_launcher
 from hydra_mpi.run.tally import Tally
 from hydra_mpi.run.words import duration, say
-from hydra_mpi.store.files import StoreError, write_json
+from hydra_mpi.store.files import write_json
 from hydra_mpi.store.launches import Launch
 
 PROGRESS = "progress.json"
@@ -113,6 +114,6 @@ class Bulletin:
             "tally": self.tally._asdict(),
         }
         # Nothing depends on this file, and a full disk is reported where draws meet it.
-        with suppress(StoreError):
+        with suppress(InputError):
             write_json(self._path, values, durable=False)
         self._due = time.monotonic() + SAVE_EVERY_S

@@ -1,5 +1,6 @@
 """Share the searches among the ranks, and put their results together."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.scan.antennas import name_antennas
 from hydra_mpi.scan.autos import search_auto
-from hydra_mpi.scan.folder import Folder
+from hydra_mpi.scan.folder import Folder, renewing
 from hydra_mpi.scan.pasteable import config_text, settings_for
 from hydra_mpi.scan.text import report_lines, strength
 
@@ -62,7 +63,14 @@ def scan_array(
 ) -> None:
     """Run a scan. Every rank calls this, and rank 0 prints."""
     world = parallel.world()
-    job = world.share(lambda: _prepare(sources, output, overrides))
+    with ExitStack() as held:
+        job = world.share(lambda: _prepare(sources, output, overrides, held))
+        _scan(world, job, maps, autos)
+    if world.rank == 0:
+        print(job.folder.contents(), flush=True)
+
+
+def _scan(world: parallel.World, job: Job, maps: int, autos: bool) -> None:
     keys = list(job.catalog.keys)
     if autos:
         keys = sorted({*keys, *_auto_keys(job.catalog)})
@@ -76,17 +84,14 @@ def scan_array(
         searched = [key for key in results if not results[key].obstacle]
         best = sorted(searched, key=lambda key: -strength(results[key]))[:maps]
         list(parallel.distribute(world, [(key, True) for key in best], job.examine))
-    if world.rank == 0:
-        print(job.folder.contents(), flush=True)
 
 
-def _prepare(sources: list[str], output: Path, overrides: list[str]) -> Job:
+def _prepare(sources: list[str], output: Path, overrides: list[str], held: ExitStack) -> Job:
     config, _ = load_config(sources, None, overrides)  # Its notices concern sampling.
     catalog = survey(config)
     for key in catalog.keys:
         _check_size(catalog, key, config)
-    folder = Folder(output.expanduser().absolute())
-    folder.claim()
+    folder = held.enter_context(renewing(output.expanduser().absolute()))
     listed = config.systematics
     if listed.modes or listed.reflections or listed.boxes or listed.baselines:
         print("Note: The scan starts afresh, without the modes that the config lists.")

@@ -1,7 +1,6 @@
 """Write a simulation: the visibilities, the truth, and a config that analyses them."""
 
 import glob
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import yaml
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
+from hydra_mpi.outputs import filling
 from hydra_mpi.simulate.instrument import Instrument
 from hydra_mpi.simulate.observation import POL, autocorrelation, make_baselines
 from hydra_mpi.simulate.settings import SimulationSettings
@@ -36,22 +36,13 @@ def simulate(settings: SimulationSettings, path: Path | str) -> None:
     finals = outputs(path)
     observed = make_baselines(settings)
     uvdata = _to_uvdata(settings, [baseline for baseline, _ in observed])
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # A failed write must leave neither a torn file nor new data beside an old truth.
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".simulate-") as folder:
-            data, truth, config = drafts = outputs(Path(folder) / path.name)
-            uvdata.write_uvh5(str(data), run_check=False)
-            truths = {baseline.key: one for baseline, one in observed}
-            write_truth(truth, truths, settings, uvdata.freq_array, np.unique(uvdata.time_array))
-            text = yaml.safe_dump(
-                run_config(settings, path), sort_keys=False, default_flow_style=None
-            )
-            config.write_text(text, encoding="utf-8")
-            for draft, final in zip(drafts, finals, strict=True):
-                draft.replace(final)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it ({error}). Choose another place.") from error
+    with filling(path.parent) as drafts:
+        data, truth, config = (drafts / final.name for final in finals)
+        uvdata.write_uvh5(str(data), run_check=False)
+        truths = {baseline.key: one for baseline, one in observed}
+        write_truth(truth, truths, settings, uvdata.freq_array, np.unique(uvdata.time_array))
+        text = yaml.safe_dump(run_config(settings, path), sort_keys=False, default_flow_style=None)
+        config.write_text(text, encoding="utf-8")
 
 
 def run_config(settings: SimulationSettings, path: Path) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi.errors import InputError
-from hydra_mpi.store.files import PARTIAL, read_json, reading, write_json, writing
+from hydra_mpi.outputs import check_output
+from hydra_mpi.store.files import PARTIAL, read_json, write_json, writing
 
 MANIFEST = "run.json"
 LAUNCHES = "launches"
@@ -52,23 +53,16 @@ def read_manifest(folder: Path) -> Manifest:
 
 def check_directory(folder: Path) -> None:
     """Refuse to run in anything but a run, an empty folder or nothing."""
-    with reading(folder):
-        if not folder.exists():
-            return
-        if not folder.is_dir():
-            raise InputError(f"{folder} is a file. Give a directory for the output (-o).")
+
+    def is_run(folder: Path) -> bool:
         # Listed before the manifest is looked for, as another part may be starting the run.
-        others = [path.name for path in folder.iterdir() if not _is_ours(path)]
-        damaged = _is_damaged(folder)
-    if find_manifest(folder):
-        return
-    if damaged:
-        raise _damaged(folder)
-    if others:
-        raise InputError(
-            f"{folder} is not a hydra-mpi run, and holds other files, such as {min(others)}. "
-            "Give a new or empty directory for the output (-o)."
-        )
+        is_new, damaged = all(map(_is_ours, folder.iterdir())), _is_damaged(folder)
+        manifest = find_manifest(folder)
+        if damaged and not manifest:
+            raise _damaged(folder)
+        return is_new or manifest is not None
+
+    check_output(folder, "run", is_run, is_folder=True)
 
 
 def create_directory(folder: Path) -> None:

@@ -1,45 +1,25 @@
 """What all of a run's files share: a format version, atomic writing, and errors put plainly."""
 
-import errno
 import json
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
+from hydra_mpi import outputs
 from hydra_mpi.errors import InputError
 
 FORMAT_VERSION = 1
 #: The start of the name of every file or folder that is still being made.
 PARTIAL = ".partial-"
 
-_NO_ROOM = {
-    errno.ENOSPC: "the disk is full. Free some space",
-    errno.EDQUOT: "the disk quota is used up. Free some space",
-    errno.EFBIG: "the file would pass the size limit (`ulimit -f`). Raise the limit",
-}
+GO_ON = "and run the same command again. Work up to the last checkpoint is kept."
 
 
-class StoreError(InputError):
-    """The file system refused. It is no chain's fault, and it stops the launch."""
-
-
-def refusal(path: Path, code: int | None, detail: str) -> StoreError:
-    cause = _NO_ROOM.get(code or 0, f"{detail}. Check the path and its permissions")
-    return StoreError(
-        f"cannot write {path}: {cause}, and run the same command again. "
-        "Work up to the last checkpoint is kept."
-    )
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise refusal(path, error.errno, error.strerror or str(error)) from None
+def writing(path: Path) -> AbstractContextManager[None]:
+    return outputs.writing(path, GO_ON)
 
 
 @contextmanager
@@ -47,7 +27,7 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise StoreError(
+        raise InputError(
             f"cannot read {path}: {error.strerror}. Check the path and its permissions."
         ) from None
 
@@ -56,20 +36,10 @@ def partial_name(folder: Path) -> Path:
     return folder / f"{PARTIAL}{uuid.uuid4().hex}"
 
 
-def sync_path(path: Path) -> None:
-    """Flush a file or a folder's names, on the file systems that can."""
-    with suppress(OSError):
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
 def check_version(values: dict[str, Any], path: Path) -> None:
     version = values.get("format_version")
     if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise StoreError(
+        raise InputError(
             f"{path} has format version {version}, from a newer hydra-mpi: this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade hydra-mpi."
         )
@@ -88,8 +58,8 @@ def write_json(path: Path, values: dict[str, Any], durable: bool = True) -> None
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-    if durable:
-        sync_path(path.parent)
+        if durable:
+            outputs.sync_path(path.parent)
 
 
 def read_json(path: Path) -> dict[str, Any] | None:

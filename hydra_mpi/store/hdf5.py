@@ -1,12 +1,43 @@
 """HDF5 files on a disk that may fill, and on a file system that may have no locks."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 
-from hydra_mpi.store.guarded import GuardedFile
+
+class GuardedFile(io.FileIO):
+    """Keeps the first error for `check`, and drops every write after it.
+
+    On a full disk HDF5 raises errors where nothing can catch them, and then crashes.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "x+")
+        self._error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and self._error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._error = error.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._error = self._error or error.with_traceback(None)
+            return size or 0
+
+    def check(self) -> None:
+        if self._error is not None:
+            raise self._error
 
 
 @contextmanager

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hydra_mpi.store.files import partial_name, refusal, sync_path, writing
+from hydra_mpi.outputs import refusal, sync_path
+from hydra_mpi.store.files import GO_ON, partial_name, writing
 from hydra_mpi.store.pool import ROW, PoolLayout, Row, header
 
 
@@ -118,7 +119,7 @@ class SharedLane(Lane):
                 dataset[place] = np.frombuffer(data, ROW if dataset is self._index else np.uint8)
             except OSError as error:
                 _write_all(self._descriptor, data, position)
-                raise refusal(self.path, None, f"parallel HDF5 says {error}") from None
+                raise refusal(self.path, None, f"parallel HDF5 says {error}", GO_ON) from None
 
     def sync(self) -> None:
         with writing(self.path):
@@ -149,7 +150,7 @@ def create_pool(path: Path, layout: PoolLayout, lane_bytes: int) -> PoolLayout:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-    sync_path(path.parent)
+        sync_path(path.parent)
     return layout
 
 

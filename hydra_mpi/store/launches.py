@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra_mpi.errors import InputError
+from hydra_mpi.outputs import try_lock
 from hydra_mpi.store.directory import LAUNCHES
 from hydra_mpi.store.files import partial_name, read_json, reading, write_json, writing
 
@@ -85,7 +86,7 @@ class Launch:
                 # Opened afresh, which makes NFS fetch the time again.
                 with path.open("rb") as file:
                     beat = os.fstat(file.fileno()).st_mtime
-                    return _lock(file.fileno(), fcntl.LOCK_SH) is False, beat
+                    return try_lock(file.fileno(), fcntl.LOCK_SH) is False, beat
             except FileNotFoundError:
                 return False, None
 
@@ -119,7 +120,7 @@ def hold_launch(run: Path, part: Part, facts: dict[str, Any]) -> Iterator[Launch
                 "pid": os.getpid(),
                 "slurm_job": os.environ.get("SLURM_JOB_ID"),
                 "kernel": _kernel(),
-                "flock": bool(_lock(lock, fcntl.LOCK_EX)),
+                "flock": bool(try_lock(lock)),
             }
             write_json(folder / "launch.json", facts)
             folder = _number(folder, run)
@@ -169,17 +170,6 @@ def _number(folder: Path, run: Path) -> Path:
         except OSError as error:
             if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
                 raise
-
-
-def _lock(descriptor: int, kind: int) -> bool | None:
-    """Return whether the lock was taken, or None on a file system with no locks."""
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:
-        return None
-    return True
 
 
 def _beat(path: Path, ended: threading.Event) -> None:

@@ -257,7 +257,7 @@ def test_an_export_replaces_only_an_earlier_one_and_only_if_asked(folder, run, t
     (tmp_path / "notes.txt").write_text("mine")
     for precious in (folder / "sky.uvh5", run.path, folder / "run", tmp_path / "notes.txt"):
         before = precious.stat()
-        with pytest.raises(InputError, match=r"something other|is a folder"):
+        with pytest.raises(InputError, match=r"something other|is a folder|is a file"):
             export_run(run.path, format, precious, overwrite=True)
         after = precious.stat()
         assert (after.st_ino, after.st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
@@ -279,7 +279,7 @@ def test_an_export_that_does_not_fit_leaves_the_earlier_one(run, tmp_path, forma
     before = sizes()
     with (
         files_limited_to(max(before.values()) - 5000),
-        pytest.raises(InputError, match="Cannot write"),
+        pytest.raises(InputError, match="cannot write"),
     ):
         export_run(run.path, format, tmp_path / "out", overwrite=True)
     assert sizes() == before
@@ -302,7 +302,7 @@ def test_an_export_that_has_been_worked_on_is_something_else(run, tmp_path):
     [
         (["-o", "x.csv", "--baseline", "7,8"], "holds (0, 1, pI)"),
         (["-o", "x.csv", "--baseline", "first"], "ANT1,ANT2"),
-        (["-o", "file/x.csv"], "Cannot write"),
+        (["-o", "file/x.csv"], "cannot write"),
     ],
 )
 def test_bad_arguments_get_one_message(run, tmp_path, monkeypatch, capsys, options, words):

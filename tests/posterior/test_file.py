@@ -114,7 +114,7 @@ def test_a_failed_gather_leaves_the_earlier_file_and_nothing_else(tmp_path, post
     (tmp_path / ".posterior.h5.killed.partial").write_text("left by a kill")
 
     for size in (1000, len(before) // 2, len(before) - 1000):
-        with files_limited_to(size), pytest.raises(OSError, match="too large"):
+        with files_limited_to(size), pytest.raises(InputError, match="size limit"):
             write_run(tmp_path, [posterior])
     with pytest.raises(AttributeError):
         write_run(tmp_path, [posterior, None])

@@ -113,7 +113,7 @@ def test_a_new_report_replaces_the_old_and_nothing_else(tmp_path, quick):
         (["-b", "0,7"], "all samples are flagged"),
         (["--truth", "absent.h5"], "absent.h5"),
         (["-o", "."], "did not write"),
-        (["-o", "posterior.h5/report"], "cannot be written"),
+        (["-o", "posterior.h5/report"], "cannot write"),
     ],
 )
 def test_bad_input_gets_one_message(tmp_path, quick, capsys, monkeypatch, arguments, message):

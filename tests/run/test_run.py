@@ -68,7 +68,7 @@ def test_a_directory_that_holds_something_else_is_left_alone(job, name):
     path = job.dir / name
     path.parent.mkdir(parents=True)
     path.write_text("{}")
-    assert "is not a hydra-mpi run" in job.refused()
+    assert "other than an earlier run" in job.refused()
 
 
 def test_the_output_must_be_a_directory_that_can_be_made(job):

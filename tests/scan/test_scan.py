@@ -75,7 +75,7 @@ def test_an_earlier_scan_is_replaced_and_nothing_else(array, tmp_path, capsys):
     assert [path.name for path in (tmp_path / "maps").iterdir()] == ["mine.png"]
     (tmp_path / "systematics.yaml").write_text("mine")
     assert execute(["scan", str(array), "-o", str(tmp_path)]) == 2
-    assert "not from a scan" in capsys.readouterr().err
+    assert "other than an earlier scan" in capsys.readouterr().err
     assert (tmp_path / "systematics.yaml").read_text() == "mine"
 
 
