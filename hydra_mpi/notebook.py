@@ -139,16 +139,13 @@ def _plain(value: Any) -> Any:
 def run_chains(model: Model, config: Config) -> list[ChainDraws]:
     """Advance the chains to `draws`, or in rounds until they meet the targets."""
     settings = config.sampler
+    chains = [
+        _extend(model, config, i, None, settings.round_end(1)) for i in range(settings.chains)
+    ]
     targets = settings.target_ess, settings.target_rhat
-    step = settings.round_draws if any(targets) else settings.draws
-    results: list[ChainDraws | None] = [None] * settings.chains
-    for goal in (*range(step, settings.draws, step), settings.draws):
-        chains = [
-            _extend(model, config, index, so_far, goal) for index, so_far in enumerate(results)
-        ]
-        if goal < settings.draws and converged(model.record, chains, *targets):
-            break
-        results = list(chains)
+    while chains[0].length < settings.draws and not converged(model.record, chains, *targets):
+        goal = settings.round_end(chains[0].length + 1)
+        chains = [_extend(model, config, i, so_far, goal) for i, so_far in enumerate(chains)]
     return chains
 
 

@@ -34,6 +34,15 @@ class SamplerSettings(Section):
     target_rhat: float | None = Field(None, gt=1, allow_inf_nan=False)
     round_draws: int = Field(200, ge=10)
 
+    @property
+    def has_targets(self) -> bool:
+        return self.target_ess is not None or self.target_rhat is not None
+
+    def round_end(self, draws: int) -> int:
+        """Return where the round of the given draw ends. Only targets make rounds."""
+        step = self.round_draws if self.has_targets else self.draws
+        return min(max(1, -(-draws // step)) * step, self.draws)
+
     @model_validator(mode="before")
     @classmethod
     def _map_is_one_point(cls, values: Any) -> Any:

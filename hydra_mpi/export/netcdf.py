@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
+from hydra_mpi.parameters import FIT_STATISTICS, PARAMETERS, parameters_in
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
 from hydra_mpi.store.hdf5 import guarded
@@ -30,6 +31,10 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
         "delay_ns": delay_ns,
         "mode": np.arange(table["modes"].max()),
     }
+    for name, axis, *_ in PARAMETERS:
+        if axis and axis not in coordinates:
+            held = (arrays[name] for key in keys if name in (arrays := run[key]._arrays))
+            coordinates[axis] = np.arange(max((draws.shape[2] for draws in held), default=0))
     about = {"inference_library": _LIBRARY, "inference_library_version": __version__}
 
     with guarded(path) as raw, h5netcdf.File(raw, "w") as file:
@@ -64,16 +69,18 @@ def is_export(path: Path) -> bool:
 
 
 def _variables(p: Posterior) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
-    by_delay, by_mode = (*_DRAWS, "delay_ns"), (*_DRAWS, "mode")
-    spectrum, modes = ("baseline", "delay_ns"), ("baseline", "mode")
-    variables = {
-        "posterior/bandpower": (by_delay, p.bandpower),
-        "posterior/power_mK2": (by_delay, p.power_mK2),
+    variables: dict[str, tuple[tuple[str, ...], NDArray[Any] | None]] = {}
+    for name, axis, *_ in parameters_in(p._arrays):
+        draws, axes = p._arrays[name], (*_DRAWS, axis) if axis else _DRAWS
         # netCDF has no complex numbers.
-        "posterior/systematics_real": (by_mode, p.systematics.real),
-        "posterior/systematics_imag": (by_mode, p.systematics.imag),
-        "sample_stats/lp": (_DRAWS, p.log_posterior),
-        "sample_stats/chisq": (_DRAWS, p.chisq),
+        parts = (
+            {"_real": draws.real, "_imag": draws.imag} if np.iscomplexobj(draws) else {"": draws}
+        )
+        variables |= {f"posterior/{name}{part}": (axes, one) for part, one in parts.items()}
+    spectrum, modes = ("baseline", "delay_ns"), ("baseline", "mode")
+    variables |= {
+        "posterior/power_mK2": ((*_DRAWS, "delay_ns"), p.power_mK2),
+        **{f"sample_stats/{to}": (_DRAWS, p._arrays[name]) for name, to in FIT_STATISTICS.items()},
         "constant_data/k_parallel": (spectrum, p.k_parallel),
         "constant_data/k": (spectrum, p.k),
         "constant_data/foreground_dominated": (spectrum, p.foreground_dominated),

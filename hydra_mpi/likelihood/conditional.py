@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Real, complex_normal, power
+from hydra_mpi.arrays import Arrays, Complex, Real, complex_normal, power
 from hydra_mpi.likelihood import fields, stacks
 from hydra_mpi.likelihood.eor import eor_space
 from hydra_mpi.likelihood.foregrounds import ForegroundSpace, Whitened
@@ -116,6 +116,7 @@ class Conditional:
         self.system = likelihood.system
         self.systematics, self.gain = likelihood.systematics, likelihood.gain
         self.bandpower = bandpower
+        self.parameters: Arrays = {"bandpower": bandpower, "systematics": self.systematics}
 
     def with_bandpower(self, bandpower: Real) -> "Conditional":
         return Conditional(self._likelihood, bandpower)

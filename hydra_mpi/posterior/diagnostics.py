@@ -1,12 +1,14 @@
 """Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), by arviz-stats."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.arrays import Real
 from hydra_mpi.model.model import Record
+from hydra_mpi.parameters import Parameter, parameters_in
 from hydra_mpi.posterior.chains import ChainDraws, stack, usable_chains
 
 #: ArviZ needs four draws in each half of a chain.
@@ -24,16 +26,14 @@ class Diagnostics(NamedTuple):
     correlation_time: Real
 
 
-def diagnose_bandpowers(record: Record, bandpower: Real) -> Diagnostics:
-    """Diagnose (chain, draw, delay) band powers, as `ln P`."""
-    logarithm = np.log(np.maximum(bandpower, np.finfo(float).tiny))
-    return diagnose(logarithm, held="bandpower" in record.facts["held"])
-
-
-def diagnose_systematics(record: Record, amplitudes: Complex) -> Diagnostics:
-    """Diagnose (chain, draw, mode) amplitudes, by the worse of their two parts."""
-    held = "systematics" in record.facts["held"]
-    real, imaginary = diagnose(amplitudes.real, held), diagnose(amplitudes.imag, held)
+def diagnose_parameter(record: Record, parameter: Parameter, draws: NDArray[Any]) -> Diagnostics:
+    """Diagnose (chain, draw, ...) draws. Complex ones count by the worse of their two parts."""
+    draws, held = np.atleast_3d(draws), parameter.name in record.facts["held"]
+    if parameter.logarithmic:
+        draws = np.log(np.maximum(draws, np.finfo(float).tiny))
+    if not np.iscomplexobj(draws):
+        return diagnose(draws, held)
+    real, imaginary = diagnose(draws.real, held), diagnose(draws.imag, held)
     return Diagnostics(
         np.maximum(real.rhat, imaginary.rhat),
         np.minimum(real.ess_bulk, imaginary.ess_bulk),
@@ -49,10 +49,10 @@ def converged(
     chains, length = usable_chains(chains)
     if length < FEWEST_DRAWS:
         return False
-    parts = (
-        diagnose_bandpowers(record, stack(chains, "bandpower", length)),
-        diagnose_systematics(record, stack(chains, "systematics", length)),
-    )
+    parts = [
+        diagnose_parameter(record, parameter, stack(chains, parameter.name, length))
+        for parameter in parameters_in(chains[0].draws)
+    ]
     rhat = np.concatenate([part.rhat for part in parts])
     ess = np.concatenate([np.minimum(part.ess_bulk, part.ess_tail) for part in parts])
     if np.isnan(ess).all():

@@ -9,8 +9,9 @@ from hydra_mpi.arrays import Arrays
 from hydra_mpi.config import Config
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.model.model import Record
+from hydra_mpi.parameters import FIT_STATISTICS, parameters_in
 from hydra_mpi.posterior.chains import ChainDraws, pool_moments, stack, usable_chains
-from hydra_mpi.posterior.diagnostics import diagnose_bandpowers, diagnose_systematics
+from hydra_mpi.posterior.diagnostics import diagnose_parameter
 from hydra_mpi.posterior.posterior import RECORD, Posterior
 from hydra_mpi.posterior.reflections import fit_reflections
 from hydra_mpi.posterior.units import convert
@@ -29,12 +30,12 @@ def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Poste
         raise UnusableBaseline("no chain has a draw yet")
 
     arrays = {RECORD + name: np.asarray(values) for name, values in record.arrays.items()}
-    for name in ("bandpower", "systematics", "chisq", "log_posterior"):
+    for name in (*(one.name for one in parameters_in(used[0].draws)), *FIT_STATISTICS):
         arrays[name] = stack(used, name, length)
     arrays |= _whole_fields(record, used, length, config.output.fields_every)
     for field in FIELDS:
         arrays[f"{field}_mean"], arrays[f"{field}_std"] = pool_moments(used, field)
-    arrays |= _statistics(record, arrays["bandpower"], arrays["systematics"])
+    arrays |= _statistics(record, arrays)
 
     proposed = sum(int(chain.snapshot["proposed"]) for chain in used)
     accepted = sum(int(chain.snapshot["accepted"]) for chain in used)
@@ -52,24 +53,22 @@ def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Poste
     return Posterior(arrays, facts | {"warnings": warnings})
 
 
-def _statistics(record: Record, bandpower: NDArray[Any], systematics: NDArray[Any]) -> Arrays:
-    quantiles = _quantiles(bandpower)
-    limit = quantiles[LEVELS.index(0.95)]
+def _statistics(record: Record, draws: Arrays) -> Arrays:
+    found: Arrays = {"quantile_levels": np.array(LEVELS)}
+    for parameter in parameters_in(draws):
+        values = draws[parameter.name]
+        found[parameter.statistic("quantiles")] = _quantiles(values)
+        for name, statistic in diagnose_parameter(record, parameter, values)._asdict().items():
+            found[parameter.statistic(name)] = statistic
+    limit = found["quantiles"][LEVELS.index(0.95)]
     near_bound = limit > PRIOR_LIMITED_SHARE * record.arrays["bandpower_high"]
-    of_modes = diagnose_systematics(record, systematics)._asdict()
-    return {
-        "quantile_levels": np.array(LEVELS),
-        "quantiles": quantiles,
-        "systematics_quantiles": _quantiles(systematics.real) + 1j * _quantiles(systematics.imag),
-        "prior_limited": near_bound & ("bandpower" not in record.facts["held"]),
-        **diagnose_bandpowers(record, bandpower)._asdict(),
-        **{f"systematics_{name}": values for name, values in of_modes.items()},
-    }
+    return found | {"prior_limited": near_bound & ("bandpower" not in record.facts["held"])}
 
 
 def _quantiles(draws: NDArray[Any]) -> NDArray[Any]:
-    chains, length, parameters = draws.shape
-    pooled = draws.reshape(chains * length, parameters)
+    if np.iscomplexobj(draws):
+        return _quantiles(draws.real) + 1j * _quantiles(draws.imag)
+    pooled = np.concatenate(np.atleast_3d(draws))
     if len(pooled) == 1:
         # One point is no interval, and must not pass for an upper limit.
         return np.where(np.equal(LEVELS, 0.5)[:, None], pooled, np.nan)

@@ -20,7 +20,6 @@ from hydra_mpi.run.assess import WIDE_CHANNELS, Assessment, assess_all
 from hydra_mpi.run.gathering import nothing_usable
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.resume import with_seed
-from hydra_mpi.run.schedule import has_targets
 from hydra_mpi.run.trial import Trial, run_trial
 from hydra_mpi.run.words import counted, duration, size
 from hydra_mpi.sampler import one_thread
@@ -81,7 +80,7 @@ def make_plan(
     seconds = float(start_s + _makespan(lengths.tolist(), ranks) + gather_s)
 
     draws = settings.chains * scaled("draws_bytes", "draws_bytes")
-    twice = (chain_s > config.output.checkpoint_seconds) | has_targets(settings)
+    twice = (chain_s > config.output.checkpoint_seconds) | settings.has_targets
     checkpoints = settings.chains * (1 + twice) * scaled("checkpoint_bytes", "checkpoint_bytes")
     # Each rank that samples a baseline stores its record.
     records = scaled("record_bytes", "record_bytes") * min(
@@ -94,7 +93,7 @@ def make_plan(
     # The gather holds a baseline's draws as read, as stacked, and on their way to rank 0.
     memory = round(_peak_memory() + untried + 3 * draws.max() + 1000 * tasks)
     notices = [*notices, *catalog.notices]
-    if has_targets(settings):
+    if settings.has_targets:
         notices.append(
             "These are the figures at sampler.draws. Baselines that meet the targets stop sooner."
         )

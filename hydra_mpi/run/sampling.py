@@ -15,7 +15,7 @@ from hydra_mpi.run import STOPPED, resume
 from hydra_mpi.run.admission import Admission, admit, begin, keys_of, read_request
 from hydra_mpi.run.assess import assess_all, disk_notices, wide_band_notices
 from hydra_mpi.run.gathering import gather_on, nothing_usable
-from hydra_mpi.run.schedule import Schedule, has_targets
+from hydra_mpi.run.schedule import Schedule
 from hydra_mpi.run.stopping import stoppable
 from hydra_mpi.run.supervisor import Supervisor
 from hydra_mpi.run.words import say
@@ -82,7 +82,7 @@ def run_on(
         worker = Worker(
             request.run, config, catalog, store, halt, max(0.5, world.size / NOTES_PER_SECOND)
         )
-        _sample(world, halt, worker, store, supervisor, prefetch=not has_targets(config.sampler))
+        _sample(world, halt, worker, store, supervisor, prefetch=not config.sampler.has_targets)
         del worker
 
         status = world.share(lambda: supervisor.conclude(gather))

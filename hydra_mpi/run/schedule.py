@@ -14,10 +14,6 @@ from hydra_mpi.store.reader import Entry, Index
 from hydra_mpi.store.stores import Demand
 
 
-def has_targets(settings: SamplerSettings) -> bool:
-    return settings.target_ess is not None or settings.target_rhat is not None
-
-
 def criteria(settings: SamplerSettings) -> list[Any]:
     """What a verdict that a baseline has converged depends on."""
     return [settings.target_ess, settings.target_rhat, settings.round_draws, settings.chains]
@@ -79,7 +75,7 @@ class Schedule:
         self._baselines: dict[Key, _Baseline] = {}
         for key, assessment in assessments.items():
             iterations = stored_iterations(index, key, settings.chains)
-            until = journal.stopped_at(key, criteria(settings)) or self._round_end(
+            until = journal.stopped_at(key, criteria(settings)) or settings.round_end(
                 max(iterations) - settings.burn_in
             )
             tally = tally_of(key, iterations, journal, settings)
@@ -119,7 +115,7 @@ class Schedule:
         elif value:
             self._journal.converge(key, baseline.until, criteria(self._settings))
         else:
-            baseline.until = self._round_end(baseline.until + 1)
+            baseline.until = self._settings.round_end(baseline.until + 1)
             tasks = self._round(key)
             baseline.waiting = len(tasks)
             for following in tasks:
@@ -164,14 +160,6 @@ class Schedule:
             Advance(key, chain, baseline.until, baseline.entries.get(chain, []))
             for chain in self._going(key)
         ]
-
-    def _round_end(self, draws: int) -> int:
-        """Return the first end of a round at or after so many draws."""
-        settings = self._settings
-        if not has_targets(settings):
-            return settings.draws
-        rounds = max(1, -(-draws // settings.round_draws))
-        return min(rounds * settings.round_draws, settings.draws)
 
 
 def _precedence(baseline: _Baseline) -> tuple[bool, bool, float]:

@@ -9,7 +9,7 @@ from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.run.admission import Admission
 from hydra_mpi.run.gathering import nothing_usable
 from hydra_mpi.run.progress import Bulletin, Meter, Pace
-from hydra_mpi.run.schedule import Schedule, has_targets
+from hydra_mpi.run.schedule import Schedule
 from hydra_mpi.run.words import counted, duration, say
 from hydra_mpi.store.launches import WHOLE
 from hydra_mpi.version import __version__
@@ -34,7 +34,7 @@ class Supervisor:
     def announce(self, ranks: int, store: str) -> None:
         admission, tally = self._admission, self.schedule.tally
         settings, part = admission.config.sampler, admission.launch.part
-        draws = "up to " * has_targets(settings) + counted(settings.draws, "draw")
+        draws = "up to " * settings.has_targets + counted(settings.draws, "draw")
         say(
             f"{'Sampling' if part == WHOLE else f'Sampling part {part}:'} "
             f"{counted(tally.baselines, 'baseline')}, {counted(settings.chains, 'chain')} each of "

@@ -8,6 +8,7 @@ from hydra_mpi.arrays import Arrays, power
 from hydra_mpi.config import Config
 from hydra_mpi.likelihood import Sky, System
 from hydra_mpi.model.model import Model
+from hydra_mpi.parameters import PARAMETERS
 from hydra_mpi.sampler.moments import Moments
 from hydra_mpi.sampler.peak import find_peak
 from hydra_mpi.sampler.random import restore_stream, save_stream, stream
@@ -46,6 +47,13 @@ class Chain:
         else:
             at_peak = any(value is True for _, value in settings.fixed)
             self.state = dispersed(find_peak(system, precisely=at_peak), held, self._rng)
+        first = {one.name: one.start(model) for one in PARAMETERS if one.start}
+        others = {
+            name: np.array((snapshot or {}).get(name, value))
+            for name, value in first.items()
+            if value is not None
+        }
+        self.state = replace(self.state, others=others)
 
     @property
     def kept(self) -> int:
@@ -72,8 +80,7 @@ class Chain:
             "accepted": self.accepted,
             "proposed": self.kept if move_systematics in self._steps else 0,
             "stream": save_stream(self._rng),
-            "systematics": state.systematics,
-            "bandpower": state.bandpower,
+            **state.parameters,
             "step": state.proposal.step,
             **self._tuner.save(),
         }
@@ -109,9 +116,7 @@ class Chain:
         )
         if not np.isfinite(log_posterior):
             raise FloatingPointError("the chain reached a state that is not finite")
-        draw = {
-            "bandpower": state.bandpower,
-            "systematics": state.systematics,
+        draw = state.parameters | {
             "chisq": np.array(misfit / self._unflagged),
             "log_posterior": np.array(log_posterior),
         }

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.arrays import Arrays, Complex, Real
 from hydra_mpi.likelihood import Conditional, Sky
 from hydra_mpi.model.model import Model
 from hydra_mpi.sampler.proposal import Proposal
@@ -20,6 +20,13 @@ class State:
     proposal: Proposal = field(default_factory=Proposal)
     #: Whether the last marginal move of the systematics was accepted.
     accepted: bool = False
+    #: By name, the model's parameters other than `b` and `P`.
+    others: Arrays = field(default_factory=dict)
+
+    @property
+    def parameters(self) -> Arrays:
+        """The value of each row of `PARAMETERS` that the model has."""
+        return self.conditional.parameters | self.others
 
     @property
     def systematics(self) -> Complex:

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
+from hydra_mpi.parameters import PARAMETERS
 from hydra_mpi.posterior import diagnostics
-from hydra_mpi.posterior.diagnostics import converged, diagnose, diagnose_systematics
+from hydra_mpi.posterior.diagnostics import converged, diagnose, diagnose_parameter
 from tests.posterior.made_up import autoregressive, configure, make_chain, make_record
 
 
@@ -52,7 +53,9 @@ def test_a_stuck_parameter_is_unconverged_but_a_held_one_is_not_judged():
 def test_an_amplitude_is_as_bad_as_its_worse_part():
     rng = np.random.default_rng(5)
     slow = autoregressive(rng, (2, 1000, 1), 0.95)
-    found = diagnose_systematics(make_record(), rng.normal(size=slow.shape) + 1j * slow)
+    found = diagnose_parameter(
+        make_record(), PARAMETERS[1], rng.normal(size=slow.shape) + 1j * slow
+    )
     assert np.array_equal(found, diagnose(slow))
 
 
