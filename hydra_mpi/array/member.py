@@ -19,6 +19,7 @@ from hydra_mpi.build.systematics.crosstalk import build_crosstalk
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.errors import UnusableBaseline
+from hydra_mpi.likelihood.gain import fit_gain
 from hydra_mpi.model.model import Foregrounds
 from hydra_mpi.notices import Notice, Severity
 
@@ -97,7 +98,9 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
     notices = [*baseline.notices, *record.notices]
     vis, weights, modes = baseline.vis[used], baseline.weights[used], systematics.modes[:, used]
     crosstalk = build_crosstalk(baseline, config.systematics)[:, used]
-    gain = _best_gain(vis, weights, basis, modes, crosstalk, systematics.prior_std)
+    gain = np.ones((1, 1), complex)
+    if len(modes):
+        gain = fit_gain(vis, weights, basis, modes, systematics.prior_std).gain
     if (ripple := float(np.sqrt(power(gain - 1).mean()))) > LARGEST_RIPPLE:
         notices.append(LARGE_GAIN(ripple=ripple))
 
@@ -132,22 +135,6 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
         foreground=np.sum(taper * foreground, axis=1) / taper.sum(axis=1),
         notices=tuple(notices),
     )
-
-
-def _best_gain(
-    vis: Complex,
-    weights: Real,
-    basis: Complex,
-    modes: Complex,
-    crosstalk: Complex,
-    prior_std: float,
-) -> Complex:
-    """Return `ŷ`, (time, channel) or 1."""
-    if not len(modes):
-        return np.ones((1, 1), complex)
-    from hydra_mpi.build.gain import fit_gain
-
-    return 1 + np.tensordot(fit_gain(vis, weights, basis, modes, prior_std), modes, 1)
 
 
 def _foreground(vis: Complex, projection: Projection) -> Complex:
