@@ -1,11 +1,13 @@
 """The posterior's peak in `b` and `P`, found from the data alone."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from hydra_mpi.arrays import Real
+from hydra_mpi.build.gain_fit import Point, in_real_parts, levenberg_marquardt
 from hydra_mpi.build.priors import LOW_FACTOR
 from hydra_mpi.likelihood import Conditional, System
 from hydra_mpi.sampler.proposal import log_target, newton
@@ -16,7 +18,7 @@ from hydra_mpi.sampler.steps.draw_systematics import systematics_given_sky
 ROUGH, FINE = 1.0, 1e-4
 #: The most rounds of climbing, likewise, and the most of the costly ones that end it.
 ROUGH_ROUNDS, FINE_ROUNDS, POLISHING_ROUNDS = 3, 500, 30
-MOST_NEWTON_STEPS, MOST_HALVINGS = 30, 12
+MOST_NEWTON_STEPS = 30
 
 
 def find_peak(system: System, precisely: bool) -> State:
@@ -60,21 +62,26 @@ def find_peak(system: System, precisely: bool) -> State:
 
 
 def climb(point: Conditional, tolerance: float = ROUGH) -> Conditional:
-    """Take Gauss–Newton steps in `b`, each halved until it gains."""
-    for _ in range(MOST_NEWTON_STEPS):
-        ahead = newton(point)
-        step = ahead.mean - point.systematics
-        if ahead.log_density(ahead.mean) - ahead.log_density(point.systematics) < tolerance / 10:
-            break
-        for halving in range(MOST_HALVINGS):
-            trial = point.with_systematics(point.systematics + step / 2**halving)
-            gain = log_target(trial) - log_target(point)
-            if gain > 0:
-                point = trial
-                break
-        if not gain > tolerance:
-            break
-    return point
+    """Fit `b` given `P`, with the sky integrated out."""
+    return levenberg_marquardt(_Marginal(point), tolerance / 10, MOST_NEWTON_STEPS).at
+
+
+@dataclass
+class _Marginal(Point):
+    at: Conditional
+
+    @property
+    def normal_equations(self) -> tuple[Real, Real]:
+        ahead = newton(self.at)
+        vectors = ahead.precision.vectors
+        hessian = (vectors * ahead.precision.values) @ vectors.conj().T
+        return in_real_parts(hessian, hessian @ (ahead.mean - self.at.systematics))
+
+    def moved(self, step: Real) -> Self:
+        return type(self)(self.at.with_systematics(self.at.systematics + step.view(complex)))
+
+    def is_better_than(self, before: Self) -> bool:
+        return log_target(self.at) > log_target(before.at)
 
 
 def _polish(point: Conditional, tolerance: float) -> Conditional:

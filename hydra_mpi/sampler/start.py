@@ -4,12 +4,13 @@ import numpy as np
 from numpy.random import Generator
 
 from hydra_mpi.likelihood import Conditional
-from hydra_mpi.sampler.peak import MOST_HALVINGS, climb
+from hydra_mpi.sampler.peak import climb
 from hydra_mpi.sampler.proposal import Gaussian, log_target, newton
 from hydra_mpi.sampler.state import State
 
 #: Starting amplitudes are this many times as scattered as their posterior.
 DISPERSION = 2.0
+MOST_HALVINGS = 12
 
 
 def dispersed(peak: State, held: list[str], rng: Generator) -> State:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Mask, Real, power, to_channel, to_delay
+from hydra_mpi.build.gain_fit import fit_gain
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.model.kernel import centre_Hz
 from hydra_mpi.model.model import Foregrounds, Systematics
@@ -16,8 +17,8 @@ TAKEN = 0.1
 OUTLIER = 10.0
 #: From this ratio to the noise, the finer shape of the kernel starts to matter.
 BRIGHT = 3.0
-#: Of leaving out outliers, and of the fit.
-MAX_ROUNDS, MAX_STEPS = 3, 8
+#: Of leaving out outliers.
+MAX_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -86,31 +87,10 @@ def _residual(
 def _fit(
     vis: Complex, weights: Real, basis: Complex, systematics: Systematics, used: Mask
 ) -> tuple[Complex, Real]:
-    """Fit `y ∘ G a` by Gauss–Newton. Return what is left, and the share taken from each delay."""
-    roots, modes = np.sqrt(weights), systematics.modes[:, used]
+    """Fit `y ∘ G a`. Return what is left, and the share taken from each delay."""
+    fit = fit_gain(vis, weights, basis, systematics.modes[:, used], systematics.prior_std)
     taken = power(to_delay(np.linalg.qr(basis)[0].T)).sum(axis=0)
-    amplitudes = np.zeros(len(modes), complex)
-    least = np.inf
-    for _ in range(MAX_STEPS):
-        gain = 1 + np.tensordot(amplitudes, modes, 1)
-        span = np.linalg.qr((roots * gain)[:, :, None] * basis)[0]
-        fitted = (span @ (span.mT.conj() @ (roots * vis)[:, :, None]))[:, :, 0]
-        left = roots * vis - fitted
-        misfit = power(left).sum()
-        improved = misfit < 0.999 * least
-        if misfit < least:
-            least, best = misfit, left / np.where(roots > 0, roots * gain, 1)
-        if not (improved and len(modes)):
-            break
-        slopes = (modes * (fitted / gain)).transpose(1, 2, 0)
-        slopes = slopes - span @ (span.mT.conj() @ slopes)
-        design = slopes.reshape(-1, len(modes))
-        # The EoR counts as noise here, so the prior weighs more by the same factor.
-        ridge = max(1, misfit / np.count_nonzero(roots)) / systematics.prior_std**2
-        curvature = design.conj().T @ design + ridge * np.eye(len(modes))
-        gradient = design.conj().T @ left.ravel() - ridge * amplitudes
-        amplitudes = amplitudes + np.linalg.lstsq(curvature, gradient)[0]
-    if len(modes) and least:
-        spectra = power(to_delay(slopes.mT)).sum(axis=0)
-        taken += np.sum(spectra / spectra.sum(axis=1, keepdims=True).clip(1e-300), axis=0)
-    return best, taken
+    for response in fit.responses if fit.chisq else ():
+        spectrum = power(to_delay(response)).sum(axis=0)
+        taken += spectrum / max(spectrum.sum(), 1e-300)
+    return fit.residual / np.where(weights > 0, np.sqrt(weights) * fit.gain, 1), taken
