@@ -32,7 +32,7 @@ class Sky:
     foreground: Complex
     #: (time, mode) `a`.
     amplitudes: Complex
-    #: (delay,) `β = Σ |Z|²`, over the `System.samples` coefficients that the data see.
+    #: (delay,) `β = Σ |Z|²` (Eq. 16), over the `System.samples` coefficients that the data see.
     beta: Real
 
     @cached_property
@@ -137,12 +137,14 @@ class Conditional:
         return swept
 
     def draw(self, rng: Generator) -> Sky:
-        shifted = self._whitened_mean + complex_normal(rng, self._whitened_mean.shape)
-        scatter = complex_normal(rng, self._likelihood.smooth_fit.shape)
-        return self._sky(self._solve(ADJOINT, shifted), scatter)
+        """Return a constrained realisation (Eq. 13): the EoR, then the foregrounds given it."""
+        omega_e = complex_normal(rng, self._whitened_mean.shape)
+        omega_a = complex_normal(rng, self._likelihood.smooth_fit.shape)
+        return self._sky(self._solve(ADJOINT, self._whitened_mean + omega_e), omega_a)
 
     @cached_property
     def mean(self) -> Sky:
+        """The Wiener filter (Eq. 11): the same with no fluctuations."""
         return self._sky(self._solve(ADJOINT, self._whitened_mean.copy()), 0)
 
     @cached_property

@@ -1,4 +1,7 @@
-"""The steps, one to a file, and the schemes that they make up."""
+"""The steps, one to a file, and the schemes that they make up.
+
+Equations are numbered as in Dutta et al. `gibbs` is their Eqs. 8 to 10.
+"""
 
 from hydra_mpi.sampler.state import Step
 from hydra_mpi.sampler.steps.draw_bandpowers import draw_bandpowers

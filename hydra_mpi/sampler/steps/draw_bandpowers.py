@@ -1,4 +1,4 @@
-"""Draw the band powers given the EoR: each is a truncated inverse gamma."""
+"""Draw the band powers given the EoR: the paper's Eq. 9, as the inverse gamma of Eq. 15."""
 
 from dataclasses import replace
 from math import exp, expm1, log, log1p

@@ -1,4 +1,4 @@
-"""Draw `b` given the sky."""
+"""Draw `b` given the sky: the paper's Eqs. 10 and 14, whose mean is Eq. 12."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Draw each band power given the others and `b`, with the sky integrated out."""
+"""Draw each band power with the sky integrated out, in place of the paper's Eqs. 9 and 15."""
 
 from dataclasses import replace
 

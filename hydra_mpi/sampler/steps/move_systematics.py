@@ -1,4 +1,4 @@
-"""Move `b` given `P`, with the sky integrated out, by Metropolis–Hastings."""
+"""Move `b` by Metropolis–Hastings with the sky integrated out, in place of Eqs. 10 and 14."""
 
 from dataclasses import replace
 
