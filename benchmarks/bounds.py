@@ -22,7 +22,9 @@ def measure() -> Iterator[Row]:
     model, config = problems.hera("correlated", sampler={"burn_in": 20})
     prior = model.bandpower_prior
     wider = replace(prior, high=100 * prior.high)
-    basis, _ = build_time_basis(model.baseline, model.foregrounds, model.systematics, wider, config)
+    _, basis, _ = build_time_basis(
+        model.baseline, model.foregrounds, model.systematics, wider, config
+    )
     with one_thread():
         usual = upper_limits(problems.burnt_in(model, config))
         raised = replace(model, bandpower_prior=wider, time_basis=basis)

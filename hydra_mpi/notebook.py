@@ -1,10 +1,7 @@
 """Sampling arrays in memory, in this process, with no run directory and no MPI."""
 
-import secrets
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -85,46 +82,45 @@ def sample(
     }
     universe = None if cosmology is None else as_cosmology(cosmology)
     with one_thread():
-        with TemporaryDirectory(prefix="hydra-mpi-") as scratch:
-            config = _configure(sections, Path(scratch))
-            baseline = make_baseline(
-                vis,
-                freq_Hz,
-                time_s,
-                flags=flags,
-                nsamples=nsamples,
-                weights=weights,
-                variance=config.noise.variance,
-                uvw_m=uvw_m,
-                latitude_deg=latitude_deg,
-                key=key,
-                vis_units=vis_units,
-                pol_convention=pol_convention,
-            )
-            check_model(baseline, config)
-            model = build_model(baseline, config)
+        config, matrices = _configure(sections)
+        baseline = make_baseline(
+            vis,
+            freq_Hz,
+            time_s,
+            flags=flags,
+            nsamples=nsamples,
+            weights=weights,
+            variance=config.noise.variance,
+            uvw_m=uvw_m,
+            latitude_deg=latitude_deg,
+            key=key,
+            vis_units=vis_units,
+            pol_convention=pol_convention,
+        )
+        check_model(baseline, config, matrices)
+        model = build_model(baseline, config, matrices)
         posterior = summarise(model.record, run_chains(model, config), config)
     for warning in posterior.warnings:
         warnings.warn(warning, stacklevel=2)
     return posterior if universe is None else posterior.with_units(universe)
 
 
-def _configure(sections: dict[str, Any], scratch: Path) -> Config:
+def _configure(sections: dict[str, Any]) -> tuple[Config, Arrays]:
+    """Return the settings, and the arrays that were given in place of files."""
+    matrices: Arrays = {}
     values = {name: section for name, section in sections.items() if section is not None}
     if isinstance(foregrounds := values.get("foregrounds"), Mapping):
-        # The model reads these two from files.
         values["foregrounds"] = foregrounds = dict(foregrounds)
         for name in ("basis", "prior_covariance"):
             if isinstance(matrix := foregrounds.get(name), np.ndarray):
-                foregrounds[name] = scratch / f"{name}.npy"
-                np.save(foregrounds[name], matrix)
+                if matrix.dtype.kind not in "biufc":
+                    raise InputError(f"foregrounds.{name} holds {matrix.dtype}, not numbers.")
+                # The settings hold only a name for it.
+                matrices[name], foregrounds[name] = matrix, f"{name}.npy"
     config = validate(_plain(values))
     if extra := sorted(config.noise.model_dump(exclude_defaults=True).keys() - {"variance"}):
         raise InputError(f"noise.{extra[0]} is for files. Give `sample` the noise as `weights`.")
-    if config.sampler.seed is not None:
-        return config
-    sampler = config.sampler.model_copy(update={"seed": secrets.randbits(63)})
-    return config.model_copy(update={"sampler": sampler})
+    return config.seeded(), matrices
 
 
 def _plain(value: Any) -> Any:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 _NUMBER = re.compile(r"[-+−]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 
@@ -40,12 +40,37 @@ class Notice:
         return template.format_map(self.values) if self.values else template
 
     @classmethod
-    def from_text(cls, text: str, severity: Severity = Severity.NOTE) -> Self:
-        """Wrap an error's message, or a sentence that format version 1 stored.
+    def from_text(cls, text: str) -> Self:
+        """Wrap an error's message. Those that differ only in their numbers are of one kind."""
+        return cls(_NUMBER.sub("#", text), Severity.NOTE, text)
 
-        Sentences that differ only in their numbers are of one kind.
-        """
-        return cls(_NUMBER.sub("#", text), severity, text)
+
+#: Format version 1 stored only sentences. This is how each of its warnings began.
+_VERSION_1_WARNINGS = {
+    "A chain of": ("unconverged", Severity.TOO_LOW),
+    "The chains have not": ("unconverged", Severity.TOO_LOW),
+    "Poor fit": ("poor_fit", Severity.TOO_LOW),
+    "No white noise": ("no_white_noise", Severity.TOO_LOW),
+    "No time kernel": ("no_kernel", Severity.TOO_LOW),
+    "The data do not drift": ("wrong_rate", Severity.TOO_LOW),
+    "The data change faster": ("kernel_too_wide", Severity.TOO_LOW),
+    "The data stay correlated": ("kernel_too_short", Severity.TOO_LOW),
+    "The data hold fewer": ("few_samples", Severity.TOO_HIGH),
+}
+
+
+def from_version_1(text: str, is_warning: bool) -> Notice:
+    """Return the notice for a sentence that format version 1 stored."""
+    notice = Notice.from_text(text)
+    if not is_warning:
+        return notice
+    known = (named for opening, named in _VERSION_1_WARNINGS.items() if text.startswith(opening))
+    return Notice(*next(known, (notice.kind, Severity.TOO_HIGH)), text)
+
+
+def from_json(stored: Iterable[Mapping[str, Any]]) -> tuple[Notice, ...]:
+    """Return the notices whose fields were stored."""
+    return tuple(Notice(**{**one, "severity": Severity(one["severity"])}) for one in stored)
 
 
 def warning_texts(notices: Iterable[Notice]) -> tuple[str, ...]:

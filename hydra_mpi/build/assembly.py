@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hydra_mpi.arrays import Arrays
 from hydra_mpi.build.cost import MEMORY_LIMIT_BYTES, estimate_cost
 from hydra_mpi.build.fixed import build_fixed
 from hydra_mpi.build.foregrounds import (
@@ -20,10 +21,25 @@ from hydra_mpi.build.systematics import build_systematics, check_systematics
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.errors import InputError, UnusableBaseline
+from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Model, Record
+from hydra_mpi.notices import Notice, Severity
+
+TIMES_LEFT_OUT = Notice(
+    "times_left_out",
+    Severity.NOTE,
+    "Some times have too few unflagged channels to fit the foreground modes. They are left out, "
+    "and their foreground is NaN.",
+)
+NO_LENGTH = Notice(
+    "no_length",
+    Severity.NOTE,
+    "The baseline's length is not known, so the foreground modes reach only to "
+    "foregrounds.buffer_ns.",
+)
 
 
-def check_model(layout: Layout, config: Config) -> None:
+def check_model(layout: Layout, config: Config, matrices: Arrays | None = None) -> None:
     """Refuse whatever metadata can show to be wrong, before anything large is allocated."""
     settings = config.foregrounds
     flat = settings.prior_std is None and settings.prior_covariance is None and settings.modes != 0
@@ -44,15 +60,16 @@ def check_model(layout: Layout, config: Config) -> None:
     given = (settings.modes, settings.prior_std, settings.prior_covariance)
     if unbounded or isinstance(settings.basis, Path) or given != (None, None, None):
         with suppress(UnusableBaseline):
-            foregrounds = build_foregrounds(layout, settings)
+            foregrounds = build_foregrounds(layout, settings, matrices)
             if unbounded:
                 check_proper(layout, foregrounds, prior, np.ones(layout.shape))
 
 
-def build_model(baseline: Baseline, config: Config) -> Model:
+def build_model(baseline: Baseline, config: Config, matrices: Arrays | None = None) -> Model:
+    """`matrices` stand in for the files of `foregrounds.basis` and `prior_covariance`."""
     if not baseline.weights.any():
         raise UnusableBaseline("all samples are flagged")
-    foregrounds = build_foregrounds(baseline, config.foregrounds)
+    foregrounds = build_foregrounds(baseline, config.foregrounds, matrices)
     informative = informative_times(baseline.weights, foregrounds)
     if not informative.any():
         raise UnusableBaseline(
@@ -67,17 +84,19 @@ def build_model(baseline: Baseline, config: Config) -> Model:
     prior = build_prior(usable, foregrounds, config.eor)
     check_proper(usable, foregrounds, prior, usable.weights)
     systematics, parts = build_systematics(usable, foregrounds, config.systematics)
-    time_basis = None
+    kernel = time_basis = None
     if config.eor.time_model == "correlated":
-        time_basis, kernel = build_time_basis(usable, foregrounds, systematics, prior, config)
-        parts |= kernel
+        kernel, time_basis, of_kernel = build_time_basis(
+            usable, foregrounds, systematics, prior, config
+        )
+        parts |= of_kernel
         if foregrounds.precision is None and "sky" not in config.sampler.fixed.names:
             # A plain flat prior biases the gain once for every time, and the few independent
             # samples of the EoR cannot outweigh that.
             foregrounds = replace(foregrounds, flat_as_seen=True)
     fixed = build_fixed(usable, config.sampler.fixed, len(systematics.modes))
     model = Model(usable, informative, foregrounds, systematics, prior, time_basis, fixed)
-    return replace(model, record=_describe(baseline, model, config) | parts)
+    return replace(model, kernel=kernel, record=_describe(baseline, model, config) | parts)
 
 
 def _describe(baseline: Baseline, model: Model, config: Config) -> Record:
@@ -97,7 +116,7 @@ def _describe(baseline: Baseline, model: Model, config: Config) -> Record:
         "bandpower_high": model.bandpower_prior.high,
         "log_uniform": model.bandpower_prior.log_uniform,
     }
-    facts = {
+    facts: Facts = {
         "key": list(baseline.key),
         "latitude_deg": baseline.latitude_deg,
         "dish_diameter_m": baseline.dish_diameter_m,
@@ -113,14 +132,8 @@ def _describe(baseline: Baseline, model: Model, config: Config) -> Record:
     }
     notices = baseline.notices
     if not model.informative.all():
-        notices += (
-            "Some times have too few unflagged channels to fit the foreground modes. They are "
-            "left out, and their foreground is NaN.",
-        )
+        notices += (TIMES_LEFT_OUT,)
     if baseline.uvw_m is None and config.foregrounds.basis == "dpss":
-        notices += (
-            "The baseline's length is not known, so the foreground modes reach only to "
-            "foregrounds.buffer_ns.",
-        )
+        notices += (NO_LENGTH,)
     known = {name: array for name, array in arrays.items() if array is not None}
     return Record(known, facts, notices)

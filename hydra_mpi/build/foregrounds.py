@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from hydra_mpi.arrays import Complex, Index, Mask, Real, power, to_delay
+from hydra_mpi.arrays import Arrays, Complex, Index, Mask, Real, power, to_delay
 from hydra_mpi.config.sky import ForegroundSettings
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.data.formats.npy import load_npy
@@ -23,7 +23,10 @@ DOMINATED_SHARE = 0.25
 WORST_CONDITION = 1e13
 
 
-def build_foregrounds(layout: Layout, settings: ForegroundSettings) -> Foregrounds:
+def build_foregrounds(
+    layout: Layout, settings: ForegroundSettings, matrices: Arrays | None = None
+) -> Foregrounds:
+    matrices = matrices or {}
     channels = len(layout.freq_Hz)
     if settings.modes is not None and settings.modes >= channels:
         raise InputError(
@@ -39,8 +42,9 @@ def build_foregrounds(layout: Layout, settings: ForegroundSettings) -> Foregroun
             count = _dpss(channels, _half_width(layout, settings), None).shape[1]
         basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, channels), count)[:, :count]
     else:
-        basis = _read_basis(layout, settings)
-    return Foregrounds(basis.astype(complex), _precision(layout, settings, basis.shape[1]))
+        basis = _read_basis(layout, settings, matrices)
+    precision = prior_precision(layout, settings, basis.shape[1], matrices)
+    return Foregrounds(basis.astype(complex), precision)
 
 
 def estimate_modes(layout: Layout, settings: ForegroundSettings) -> int:
@@ -106,10 +110,17 @@ def _dpss(channels: int, half_width: float, count: int | None) -> Real:
     )
 
 
-def _read_basis(layout: Layout, settings: ForegroundSettings) -> Complex:
-    basis = load_npy(Path(settings.basis), "foregrounds.basis", layout.key)
+def _matrix(layout: Layout, name: str, path: Path, matrices: Arrays) -> tuple[NDArray[Any], str]:
+    """Return the array of a setting, and what to call it in a message."""
+    key = f"foregrounds.{name}"
+    if name in matrices:
+        return matrices[name], key
+    return load_npy(path, key, layout.key), f"{key}: {path}"
+
+
+def _read_basis(layout: Layout, settings: ForegroundSettings, matrices: Arrays) -> Complex:
+    basis, name = _matrix(layout, "basis", Path(settings.basis), matrices)
     channels = len(layout.freq_Hz)
-    name = f"foregrounds.basis: {settings.basis}"
     if basis.ndim != 2 or len(basis) != channels:
         raise InputError(
             f"{name} has shape {basis.shape}. It must be (channel, mode), "
@@ -128,7 +139,9 @@ def _read_basis(layout: Layout, settings: ForegroundSettings) -> Complex:
     return basis
 
 
-def _precision(layout: Layout, settings: ForegroundSettings, count: int) -> Complex | None:
+def prior_precision(
+    layout: Layout, settings: ForegroundSettings, count: int, matrices: Arrays
+) -> Complex | None:
     if settings.prior_std is not None:
         if len(settings.prior_std) not in (1, count):
             raise InputError(
@@ -138,8 +151,8 @@ def _precision(layout: Layout, settings: ForegroundSettings, count: int) -> Comp
         return np.eye(count, dtype=complex) / np.square(settings.prior_std)
     if settings.prior_covariance is None:
         return None
-    key = "foregrounds.prior_covariance"
-    covariance = load_npy(settings.prior_covariance, key, layout.key).astype(complex)
+    covariance, name = _matrix(layout, "prior_covariance", settings.prior_covariance, matrices)
+    covariance = covariance.astype(complex)
     if not (
         covariance.shape == (count, count)
         and np.isfinite(covariance).all()
@@ -147,7 +160,7 @@ def _precision(layout: Layout, settings: ForegroundSettings, count: int) -> Comp
         and (np.linalg.eigvalsh(covariance) > 0).all()
     ):
         raise InputError(
-            f"{key}: {settings.prior_covariance} must hold a Hermitian, positive definite "
+            f"{name} must hold a Hermitian, positive definite "
             f"matrix of shape ({count}, {count}), one row for each foreground mode."
         )
     return np.linalg.inv(covariance)

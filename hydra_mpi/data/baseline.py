@@ -1,11 +1,12 @@
 """One baseline's visibilities, in the one form that the rest of the package sees."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.notices import Notice
 
 
 class Key(NamedTuple):
@@ -15,6 +16,18 @@ class Key(NamedTuple):
 
     def __str__(self) -> str:
         return f"({self.ant1}, {self.ant2}, {self.pol})"
+
+
+class NoiseFacts(TypedDict):
+    """How the noise was found."""
+
+    #: `given`, `weights`, `measured`, `autocorrelations` or `relative`.
+    source: str
+    #: Of measured noise: `autocorrelations` or `flat`, and the error of its level.
+    shape: NotRequired[str]
+    relative_error: NotRequired[float]
+    #: The variance over what the autocorrelations predict.
+    factor: NotRequired[float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +73,8 @@ class Baseline(Layout):
     vis: Complex
     #: (time, channel) inverse of the full complex noise variance, exactly 0 where flagged.
     weights: Real
-    #: How the noise was found, as values that JSON can hold.
-    noise: dict[str, Any] = field(default_factory=dict)
-    #: What the user should know, a sentence each.
-    notices: tuple[str, ...] = ()
+    noise: NoiseFacts = field(default_factory=lambda: NoiseFacts(source="weights"))
+    notices: tuple[Notice, ...] = ()
 
     @property
     def noise_variance(self) -> float:

@@ -15,7 +15,7 @@ from hydra_mpi.data.extras import Extras, load_extras
 from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.formats.header import Instrument, pair_code, pair_of
 from hydra_mpi.data.index.geometry import PairGeometry
-from hydra_mpi.data.index.identity import identify
+from hydra_mpi.data.index.identity import InputFile, identify
 from hydra_mpi.data.index.schedule import Schedule
 from hydra_mpi.data.noise.autos import AutoPower, auto_power, expected_weights, feeds_of
 from hydra_mpi.data.noise.weights import Noise, measure, weigh
@@ -59,7 +59,7 @@ class Catalog:
         return np.unique(self.baselines).tolist()
 
     @cached_property
-    def identity(self) -> list[dict[str, Any]]:
+    def identity(self) -> list[InputFile]:
         """The config key, path, size and digest of every input file."""
         return identify(self.config, [file.path for file in self.files], self.keys)
 

@@ -9,6 +9,7 @@ from hydra_mpi.config.inputs import DataSettings
 from hydra_mpi.data.extras import Extras
 from hydra_mpi.data.waterfall import Waterfall
 from hydra_mpi.errors import UnusableBaseline
+from hydra_mpi.notices import Notice, Severity
 
 #: Values beyond these count as zero and as infinite: products of them would not be finite.
 SMALLEST, LARGEST = 1e-50, 1e50
@@ -16,6 +17,7 @@ SMALLEST, LARGEST = 1e-50, 1e50
 _NOT_FINITE = "were NaN or infinite"
 _ZERO = "were exactly zero"
 _NO_NSAMPLES = "had no positive nsamples"
+_FLAGGED = "{count:,} unflagged samples {cause}, and are now flagged."
 
 
 def usable(vis: Complex, flags: Mask, nsamples: Real) -> tuple[Mask, Counter[str]]:
@@ -34,11 +36,11 @@ def usable(vis: Complex, flags: Mask, nsamples: Real) -> tuple[Mask, Counter[str
     return good, +faults
 
 
-def _report(good: Mask, faults: Counter[str]) -> list[str]:
+def _report(good: Mask, faults: Counter[str]) -> list[Notice]:
     """Return a notice for each kind of fault, or refuse a baseline that has nothing left."""
     if good.any():
         return [
-            f"{count:,} unflagged samples {cause}, and are now flagged."
+            Notice(f"samples that {cause}", Severity.NOTE, _FLAGGED)(count=count, cause=cause)
             for cause, count in faults.items()
         ]
     if faults.keys() == {_NO_NSAMPLES}:
@@ -50,7 +52,7 @@ def _report(good: Mask, faults: Counter[str]) -> list[str]:
     raise UnusableBaseline(f"all samples are flagged{causes}")
 
 
-def clean(vis: Complex, flags: Mask, nsamples: Real) -> tuple[Complex, Real, list[str]]:
+def clean(vis: Complex, flags: Mask, nsamples: Real) -> tuple[Complex, Real, list[Notice]]:
     """Return visibilities and nsamples that are exactly 0 wherever a sample does not count."""
     good, faults = usable(vis, flags, nsamples)
     notices = _report(good, faults)
@@ -62,7 +64,7 @@ def combine(
     terms: dict[int, complex],
     extras: Extras,
     settings: DataSettings,
-) -> tuple[Complex, Real, list[str]]:
+) -> tuple[Complex, Real, list[Notice]]:
     """Clean a sum of polarisations: missing where either is, with their harmonic nsamples."""
     added = 0.0 if extras.added is None else extras.added
     good = np.ones(next(iter(waterfalls.values())).vis.shape, bool)

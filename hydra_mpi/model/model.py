@@ -1,11 +1,13 @@
 """Everything that a chain conditions on."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from hydra_mpi.arrays import Arrays, Complex, Mask, Real
 from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.model.facts import Facts
+from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.model.time_basis import TimeBasis
+from hydra_mpi.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,8 @@ class Record:
     """What is kept of a baseline and its model, once, beside the chains."""
 
     arrays: Arrays = field(default_factory=dict)
-    #: Values that JSON can hold.
-    facts: dict[str, Any] = field(default_factory=dict)
-    #: What the user should know, a sentence each.
-    notices: tuple[str, ...] = ()
+    facts: Facts = field(default_factory=Facts)
+    notices: tuple[Notice, ...] = ()
 
     def __or__(self, other: "Record") -> "Record":
         return Record(
@@ -79,3 +79,5 @@ class Model:
     time_basis: TimeBasis | None = None
     fixed: Fixed = Fixed()
     record: Record = Record()
+    #: What the time basis was made from.
+    kernel: Kernel | None = None

@@ -9,6 +9,7 @@ import numpy as np
 
 from hydra_mpi.arrays import Complex, Real, power, to_delay
 from hydra_mpi.errors import InputError
+from hydra_mpi.model.facts import RegionFacts
 from hydra_mpi.model.systematics import modes_from_record
 from hydra_mpi.plots.canvas import literal
 from hydra_mpi.posterior import Posterior
@@ -46,7 +47,7 @@ class Case:
         return [literal(text) for text in self.posterior.facts["systematics"]["labels"]]
 
     @property
-    def regions(self) -> list[dict]:
+    def regions(self) -> list[RegionFacts]:
         """Where the systematics are modelled: `delay_ns` and `fringe_rate_mHz` as [low, high]."""
         return self.posterior.facts["systematics"]["regions"]
 

@@ -7,23 +7,22 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.outputs import replacing
 from hydra_mpi.posterior.posterior import RECORD, Posterior
 from hydra_mpi.posterior.table import (
     NUMBERS,
-    SENTENCES,
+    OBJECTS,
     SPECTRUM,
-    TEXTS,
     measure_row,
     measure_spectrum,
 )
-from hydra_mpi.posterior.verdict import judge
 from hydra_mpi.store.files import GO_ON
 from hydra_mpi.store.hdf5 import guarded
 
@@ -32,14 +31,14 @@ if TYPE_CHECKING:
 
 FILE_NAME = "posterior.h5"
 FORMAT = "hydra-mpi posterior"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 #: Arrays up to this size go in their headers, which HDF5 writes many at a time.
 _COMPACT_BYTES = 4096
 #: How many baselines' rows wait in memory before a table is extended.
 _BUFFERED = 256
 _TEXT = h5py.string_dtype()
-_TABLE = np.dtype(NUMBERS.descr + [(name, _TEXT) for name in TEXTS + SENTENCES])
+_TABLE = np.dtype(NUMBERS.descr + [(name, _TEXT) for name in OBJECTS])
 _PROBLEM = np.dtype(
     [
         ("ant1", "<i8"),
@@ -52,6 +51,14 @@ _PROBLEM = np.dtype(
 )
 
 
+class RunFacts(TypedDict, total=False):
+    code_version: str
+    seed: int | None
+    inputs: list[InputFile]
+    notices: list[str]
+    sampling_seconds: float
+
+
 def group_name(key: tuple[int, int, str]) -> str:
     """Return the name of a baseline's group under `baselines`."""
     return "{}_{}_{}".format(*key)
@@ -60,7 +67,7 @@ def group_name(key: tuple[int, int, str]) -> str:
 class PosteriorWriter:
     """Writes baselines in any order, holding none. The file appears whole, or not at all."""
 
-    def __init__(self, path: Path | str, run_facts: dict[str, Any], config: "Config") -> None:
+    def __init__(self, path: Path | str, run_facts: RunFacts, config: "Config") -> None:
         self._path = Path(path)
         self._run_facts = run_facts
         self._config = config
@@ -81,18 +88,22 @@ class PosteriorWriter:
     def add(self, posterior: Posterior) -> None:
         group = self._baselines.create_group(group_name(posterior.key))
         group.create_group(RECORD.rstrip("/"))
-        group.attrs["facts"] = _to_json(posterior._facts)
+        said = {
+            "warnings": posterior.warnings,
+            "notices": posterior.notices,
+            "findings": list(map(vars, posterior.findings)),
+        }
+        group.attrs["facts"] = _to_json({**posterior._facts, **said})
         for path, values in posterior._arrays.items():
             _write_array(group, path, values)
 
-        faults = judge(posterior)
+        faults = {notice.kind for notice in posterior.findings}
         row = measure_row(posterior) | {
             "unconverged": "unconverged" in faults,
             "poor_fit": "poor_fit" in faults,
             "pol": posterior.key.pol,
             "units_note": _storable(posterior.units_note),
-            "warnings": _to_json(posterior.warnings),
-            "notices": _to_json(posterior.notices),
+            **{name: _to_json(value) for name, value in said.items()},
         }
         self._table.append(np.array([tuple(row[name] for name in _TABLE.names or ())], _TABLE))
         self._spectra.append(measure_spectrum(posterior))

@@ -1,20 +1,32 @@
 """One baseline's posterior, whether it is in memory or in a file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import Any, Self, TypedDict, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.arrays import Real
 from hydra_mpi.data.baseline import Key
-
-if TYPE_CHECKING:
-    from hydra_mpi.model.model import Record
+from hydra_mpi.model.facts import Facts
+from hydra_mpi.model.model import Record
+from hydra_mpi.notices import Notice, note_texts, warning_texts
+from hydra_mpi.posterior.reflections import Reflection
+from hydra_mpi.posterior.units import Units, convert_again
 
 #: Where the arrays of the baseline's record lie among the others.
 RECORD = "record/"
+
+
+class Summary(TypedDict):
+    """What a posterior holds besides its arrays and its notices."""
+
+    record: Facts
+    seed: int
+    reflections: list[Reflection]
+    acceptance: float | None
+    units: Units
 
 
 class _Array:
@@ -100,12 +112,16 @@ class Posterior:
     foreground_dominated = _Array(RECORD)
     prior_limited = _Array()
 
-    def __init__(self, arrays: Mapping[str, NDArray[Any]], facts: dict[str, Any]) -> None:
+    def __init__(
+        self, arrays: Mapping[str, NDArray[Any]], facts: Summary, findings: Iterable[Notice] = ()
+    ) -> None:
         self._arrays = arrays
         self._facts = facts
+        #: The `warnings` and `notices`, each with its `kind`, `severity`, `values` and `advice`.
+        self.findings = tuple(findings)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Posterior, (dict(self._arrays), self._facts)
+        return Posterior, (dict(self._arrays), self._facts, self.findings)
 
     def __repr__(self) -> str:
         chains, draws = self.chisq.shape
@@ -120,31 +136,30 @@ class Posterior:
         return Key(*self.facts["key"])
 
     @property
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> Facts:
         """How the baseline was modelled: its noise, kernel, systematics modes and so on."""
         return self._facts["record"]
 
     @cached_property
-    def record(self) -> "Record":
+    def record(self) -> Record:
         """All that was kept of the baseline and its model: `arrays`, `facts` and `notices`."""
-        from hydra_mpi.model.model import Record
-
         paths = [path for path in self._arrays if path.startswith(RECORD)]
         arrays = {path.removeprefix(RECORD): self._arrays[path] for path in paths}
-        return Record(arrays, self.facts, self.notices)
+        # Users' programs read these notices as sentences.
+        return Record(arrays, self.facts, cast(Any, self.notices))
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The reasons not to trust this posterior, a sentence each."""
-        return tuple(self._facts["warnings"])
+        """The reasons not to trust this posterior, a sentence each, the most severe first."""
+        return warning_texts(self.findings)
 
     @property
     def notices(self) -> tuple[str, ...]:
         """What else there is to know about the data and the model, a sentence each."""
-        return tuple(self._facts["notices"])
+        return note_texts(self.findings)
 
     @property
-    def reflections(self) -> list[dict[str, Any]]:
+    def reflections(self) -> list[Reflection]:
         """The fitted delay, amplitude and phase of each reflection, with their uncertainties."""
         return self._facts["reflections"]
 
@@ -183,10 +198,8 @@ class Posterior:
         `cosmology` is an astropy cosmology, the name of one, or a mapping as in the config. `beam`
         is a `pyuvdata.UVBeam`, or a mapping as in the config. What is not given stays as it is.
         """
-        from hydra_mpi.posterior.units import convert_again
-
         units = convert_again(self.record, self._facts["units"], cosmology, beam)
-        return Posterior(self._arrays, self._facts | {"units": units})
+        return Posterior(self._arrays, self._facts | {"units": units}, self.findings)
 
     @property
     def units_note(self) -> str:

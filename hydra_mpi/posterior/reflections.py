@@ -1,11 +1,12 @@
 """Draws of the mode amplitudes → the delay, amplitude and phase of each reflection."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.model.facts import RegionFacts
 from hydra_mpi.model.model import Record
 from hydra_mpi.model.systematics.record import basis_from_record
 
@@ -16,6 +17,25 @@ MOST_DRAWS = 2000
 MOST_SWEEPS = 50
 #: An amplitude of fewer standard deviations than this may be chance.
 DETECTED = 3.0
+
+
+class Reflection(TypedDict):
+    """A fitted reflection. Each `_std` is the standard deviation over the draws."""
+
+    label: str
+    antenna: int | None
+    delay_ns: float
+    delay_std_ns: float
+    amplitude: float
+    amplitude_std: float
+    #: At `reference_MHz`.
+    phase_rad: float
+    phase_std_rad: float
+    #: The complex amplitude over its scatter.
+    significance: float
+    #: Whether most draws lie at an end of the range of delays.
+    at_edge: bool
+    reference_MHz: float
 
 
 @dataclass(frozen=True)
@@ -48,7 +68,7 @@ class _Template:
         return np.maximum(power(response).sum(axis=1), 1e-300)
 
 
-def fit_reflections(record: Record, systematics: Complex) -> list[dict[str, Any]]:
+def fit_reflections(record: Record, systematics: Complex) -> list[Reflection]:
     """Fit `A exp(i [2π (ν − ν_ref) τ + φ])` to every draw, once for each reflection's range.
 
     `systematics` is (..., mode). Delays are signed as on this baseline, and `ν_ref` is the band's
@@ -76,23 +96,25 @@ def fit_reflections(record: Record, systematics: Complex) -> list[dict[str, Any]
         ripples = np.exp(2e-9j * np.pi * np.outer(trials, freq_Hz - reference_Hz))
         templates.append(_Template(trials, ripples @ spectra.conj().T @ whiten))
     fits = _fit_together(templates, draws @ whiten)
-    found = record.facts["systematics"].get("found", {}).get("detections", [])
+    search = record.facts["systematics"].get("found")
+    found = search["detections"] if search else []
     return [
-        _summary(regions[place], *fit, found) | {"reference_MHz": reference_Hz / 1e6}
+        _summary(regions[place], *fit, found, reference_Hz)
         for place, fit in zip(places, fits, strict=True)
     ]
 
 
-def describe_reflection(fit: dict[str, Any]) -> str:
+def describe_reflection(fit: Reflection) -> str:
     """Put one of the results of `fit_reflections` in a sentence."""
 
-    def measured(name: str, unit: str, style: str) -> str:
-        value, std = fit[name + unit], fit[f"{name}_std{unit}"]
+    def measured(value: float, std: float, style: str) -> str:
         return f"{value:{style}}" + (f" ± {std:.2g}" if std > 0 else "")
 
     text = (
-        f"Antenna {fit['antenna']}: delay {measured('delay', '_ns', '+.2f')} ns, amplitude "
-        f"{measured('amplitude', '', '.3g')}, phase {measured('phase', '_rad', '.3f')} rad at "
+        f"Antenna {fit['antenna']}: "
+        f"delay {measured(fit['delay_ns'], fit['delay_std_ns'], '+.2f')} ns, "
+        f"amplitude {measured(fit['amplitude'], fit['amplitude_std'], '.3g')}, "
+        f"phase {measured(fit['phase_rad'], fit['phase_std_rad'], '.3f')} rad at "
         f"{fit['reference_MHz']:.3f} MHz."
     )
     if fit["significance"] < DETECTED:
@@ -127,8 +149,12 @@ def _fit_together(templates: list[_Template], target: Complex) -> list[tuple[Rea
 
 
 def _summary(
-    region: dict[str, Any], delay_ns: Real, amplitude: Complex, found: list[dict[str, Any]]
-) -> dict[str, Any]:
+    region: RegionFacts,
+    delay_ns: Real,
+    amplitude: Complex,
+    found: list[dict[str, float]],
+    reference_Hz: float,
+) -> Reflection:
     def spread(values: Real | Complex) -> float:
         return float(np.std(values, ddof=1)) if len(values) > 1 else float("nan")
 
@@ -151,4 +177,5 @@ def _summary(
         "phase_std_rad": spread(np.angle(amplitude * mean.conj())),
         "significance": float(abs(mean) / scatter) if scatter > 1e-12 * abs(mean) else float("nan"),
         "at_edge": bool(high > low and at_edge.mean() > 0.5),
+        "reference_MHz": reference_Hz / 1e6,
     }

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
-from hydra_mpi.posterior.file import FILE_NAME, FORMAT, FORMAT_VERSION, group_name
+from hydra_mpi.notices import Notice, from_json, from_version_1
+from hydra_mpi.posterior.file import FILE_NAME, FORMAT, FORMAT_VERSION, RunFacts, group_name
 from hydra_mpi.posterior.posterior import RECORD, Posterior
 from hydra_mpi.posterior.table import NUMBERS, SENTENCES, TABLE, TEXTS
 
@@ -80,7 +81,11 @@ class Run(Mapping[Key, Posterior]):
             raise KeyError(self._why_not(key))
         with _reading(self.path):
             group = self._file["baselines"][group_name(key)]
-            return Posterior(_LazyArrays(group, self.path), json.loads(group.attrs["facts"]))
+            facts = json.loads(group.attrs["facts"])
+            findings = _findings(
+                facts.pop("warnings"), facts.pop("notices"), facts.pop("findings", None)
+            )
+            return Posterior(_LazyArrays(group, self.path), facts, findings)
 
     def __repr__(self) -> str:
         return f"<Run at {self.path.parent}: {len(self)} sampled, {len(self.skipped)} skipped>"
@@ -116,7 +121,7 @@ class Run(Mapping[Key, Posterior]):
         return Config.model_validate_json(text)
 
     @cached_property
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> RunFacts:
         """`code_version`, `seed`, `inputs` (the identity of the files) and `notices`."""
         with _reading(self.path):
             return json.loads(self._file["facts"][()])
@@ -136,6 +141,9 @@ class Run(Mapping[Key, Posterior]):
                 for text in set(stored[name])
             }
             table[name] = np.fromiter(map(texts.get, stored[name]), object, len(stored))
+        for row, one in zip(table, stored, strict=True):
+            typed = json.loads(one["findings"]) if "findings" in stored.dtype.names else None
+            row["findings"] = _findings(row["warnings"], row["notices"], typed)
         table.flags.writeable = False
         return table
 
@@ -202,6 +210,13 @@ class _LazyArrays(Mapping[str, NDArray[Any]]):
                 self._read[name] = self._group[name][...]
             self._read[name].flags.writeable = False
         return self._read[name]
+
+
+def _findings(warnings: Iterable[str], notes: Iterable[str], typed: Any) -> tuple[Notice, ...]:
+    if typed is not None:
+        return from_json(typed)
+    said = [(text, True) for text in warnings] + [(text, False) for text in notes]
+    return tuple(from_version_1(*one) for one in said)
 
 
 def _check_format(file: h5py.File, path: Path) -> None:

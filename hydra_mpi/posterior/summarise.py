@@ -9,18 +9,23 @@ from hydra_mpi.arrays import Arrays
 from hydra_mpi.config import Config
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.model.model import Record
+from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.parameters import FIT_STATISTICS, parameters_in
 from hydra_mpi.posterior.chains import ChainDraws, pool_moments, stack, usable_chains
 from hydra_mpi.posterior.diagnostics import diagnose_parameter
-from hydra_mpi.posterior.posterior import RECORD, Posterior
+from hydra_mpi.posterior.posterior import RECORD, Posterior, Summary
 from hydra_mpi.posterior.reflections import fit_reflections
 from hydra_mpi.posterior.units import convert
 from hydra_mpi.posterior.verdict import PRIOR_LIMITED_SHARE, judge
 
 LEVELS = (0.025, 0.05, 0.16, 0.5, 0.84, 0.95, 0.975)
 FIELDS = ("eor", "foreground", "sky", "gain")
-#: A record's notice that begins with this is a reason not to trust the posterior.
-WARNING = "Warning: "
+UNEQUAL = Notice(
+    "unequal_chains",
+    Severity.NOTE,
+    "The chains differ in length, up to {longest} draws: the posterior holds the first {length} "
+    "draws of {used} of the {chains}.",
+)
 
 
 def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Posterior:
@@ -39,18 +44,18 @@ def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Poste
 
     proposed = sum(int(chain.snapshot["proposed"]) for chain in used)
     accepted = sum(int(chain.snapshot["accepted"]) for chain in used)
-    notices = [*record.notices, *_unequal(chains, used, length)]
-    facts = {
+    summary: Summary = {
         "record": record.facts,
         "seed": config.sampler.seed,
-        "notices": [text for text in notices if not text.startswith(WARNING)],
         "reflections": fit_reflections(record, arrays["systematics"]),
         "acceptance": accepted / proposed if proposed else None,
         "units": convert(record, config.cosmology, config.beam),
     }
-    warnings = list(judge(Posterior(arrays, facts)).values())
-    warnings += [text.removeprefix(WARNING) for text in notices if text.startswith(WARNING)]
-    return Posterior(arrays, facts | {"warnings": warnings})
+    notices = [*judge(Posterior(arrays, summary)), *record.notices]
+    longest = max(chain.length for chain in chains)
+    if len(used) < len(chains) or length < longest:
+        notices.append(UNEQUAL(longest=longest, length=length, used=len(used), chains=len(chains)))
+    return Posterior(arrays, summary, notices)
 
 
 def _statistics(record: Record, draws: Arrays) -> Arrays:
@@ -84,13 +89,3 @@ def _whole_fields(record: Record, chains: list[ChainDraws], length: int, every: 
         empty = np.empty((len(chains), 0, times, width), complex)
         fields[name] = stack(chains, name, len(kept)) if every else empty
     return fields
-
-
-def _unequal(chains: list[ChainDraws], used: list[ChainDraws], length: int) -> list[str]:
-    longest = max(chain.length for chain in chains)
-    if len(used) == len(chains) and length == longest:
-        return []
-    return [
-        f"The chains differ in length, up to {longest} draws: the posterior holds the first "
-        f"{length} draws of {len(used)} of the {len(chains)}."
-    ]

@@ -39,7 +39,9 @@ NUMBERS = np.dtype(
 #: The columns of `Run.table` that hold a string, and those that hold a tuple of strings.
 TEXTS = ("pol", "units_note")
 SENTENCES = ("warnings", "notices")
-TABLE = np.dtype(NUMBERS.descr + [(name, "O") for name in TEXTS + SENTENCES])
+#: `findings` holds the same as `Notice` objects.
+OBJECTS = (*TEXTS, *SENTENCES, "findings")
+TABLE = np.dtype(NUMBERS.descr + [(name, "O") for name in OBJECTS])
 
 #: One row for each delay of a baseline, in the data's units squared.
 SPECTRUM = np.dtype(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, TypedDict
 
 import numpy as np
 from scipy.constants import Boltzmann, speed_of_light
@@ -17,41 +17,48 @@ from hydra_mpi.model.model import Record
 LINE_21CM_HZ = 1420405751.768
 
 
-class Distances(NamedTuple):
+class Distances(TypedDict):
     """What a cosmology says at one frequency. Lengths are comoving, in Mpc/h."""
 
     cosmology: str
-    little_h: float | None = None
-    redshift: float | None = None
-    #: `X` and `Y`. Both are None at frequencies that no redshift gives.
-    length_per_rad: float | None = None
-    length_per_Hz: float | None = None
+    little_h: float
+    #: `z`, `X` and `Y`. They are None at frequencies that no redshift gives.
+    redshift: float | None
+    length_per_rad: float | None
+    length_per_Hz: float | None
 
 
-class BeamArea(NamedTuple):
+class BeamArea(TypedDict):
     #: The integral of the squared power beam, or None.
     omega_pp_sr: float | None
     #: What the beam is, or why there is none.
     beam: str
 
 
-def convert(record: Record, cosmology: CosmologySettings, beam: BeamSettings) -> dict[str, Any]:
-    """Return the conversion of one baseline, as values that JSON can hold."""
+class Units(Distances, BeamArea):
+    k_parallel_per_ns: float | None
+    k_perp: float | None
+    mK2_factor: float | None
+    note: str
+
+
+def convert(record: Record, cosmology: CosmologySettings, beam: BeamSettings) -> Units:
+    """Return the conversion of one baseline."""
     try:
         area = _beam_area(beam, record)
     except InputError as error:
         # The draws are made by now: a beam file that has gone must not cost the posterior.
-        area = BeamArea(None, f"the beam cannot be used ({str(error).rstrip('.')})")
+        area = BeamArea(
+            omega_pp_sr=None, beam=f"the beam cannot be used ({str(error).rstrip('.')})"
+        )
     distances = _configured_distances(cosmology.model_dump_json(), _centre_Hz(record))
     return _conversion(record, distances, area)
 
 
-def convert_again(
-    record: Record, units: dict[str, Any], cosmology: Any, beam: Any
-) -> dict[str, Any]:
+def convert_again(record: Record, units: Units, cosmology: Any, beam: Any) -> Units:
     """Return `units` for another cosmology, another beam, or both."""
-    distances = Distances(*(units[name] for name in Distances._fields))
-    area = BeamArea(*(units[name] for name in BeamArea._fields))
+    distances: Distances = units
+    area: BeamArea = units
     if cosmology is not None:
         distances = _distances(as_cosmology(cosmology), _centre_Hz(record))
     if isinstance(beam, Mapping):
@@ -75,16 +82,23 @@ def as_cosmology(cosmology: Any) -> Any:
     )
 
 
-def _conversion(record: Record, distances: Distances, area: BeamArea) -> dict[str, Any]:
+def _conversion(record: Record, distances: Distances, area: BeamArea) -> Units:
     freq_Hz, uvw_m = record.arrays["freq_Hz"], record.arrays.get("uvw_m")
     wavelength_m = speed_of_light / _centre_Hz(record)
-    x, y = distances.length_per_rad, distances.length_per_Hz
+    x, y = distances["length_per_rad"], distances["length_per_Hz"]
     vis_units = record.facts["vis_units"]
     # What one unit of visibility is in mK sr.
     mK_sr = {"Jy": 1e-23 * wavelength_m**2 / (2 * Boltzmann), "K str": 1e3}.get(vis_units)
 
-    units: dict[str, Any] = distances._asdict() | area._asdict()
-    units |= dict.fromkeys(("k_parallel_per_ns", "k_perp", "mK2_factor"))
+    units: Units = {
+        **distances,
+        "omega_pp_sr": area["omega_pp_sr"],
+        "beam": area["beam"],
+        "k_parallel_per_ns": None,
+        "k_perp": None,
+        "mK2_factor": None,
+        "note": "",
+    }
     if x and y:
         units["k_parallel_per_ns"] = 2e-9 * np.pi / y
         if uvw_m is not None:
@@ -94,15 +108,15 @@ def _conversion(record: Record, distances: Distances, area: BeamArea) -> dict[st
         why = f"the visibilities are uncalibrated (vis_units is {vis_units!r}, not Jy or K str)"
     elif not (x and y):
         why = "the band lies above the 21 cm line's 1420 MHz, so it has no redshift"
-    elif area.omega_pp_sr is None:
-        why = area.beam
+    elif area["omega_pp_sr"] is None:
+        why = area["beam"]
     else:
         # Under `sum`, one polarisation holds half of Stokes I, and pseudo-Stokes I all of it.
         instrumental = not record.facts["key"][2].lower().startswith("p")
         pol_factor = 4 if instrumental and record.facts["pol_convention"] == "sum" else 1
         spacing_Hz = float(freq_Hz[-1] - freq_Hz[0]) / (len(freq_Hz) - 1)
-        units["mK2_factor"] = pol_factor * spacing_Hz * mK_sr**2 * x**2 * y / area.omega_pp_sr
-        note = f"P(k) is for the cosmology {distances.cosmology} and {area.beam}"
+        units["mK2_factor"] = pol_factor * spacing_Hz * mK_sr**2 * x**2 * y / area["omega_pp_sr"]
+        note = f"P(k) is for the cosmology {units['cosmology']} and {units['beam']}"
         if pol_factor > 1:
             note += (
                 ", times 4 because one polarisation holds half of Stokes I under pol_convention sum"
@@ -123,26 +137,29 @@ def _configured_distances(settings_json: str, freq_Hz: float) -> Distances:
 def _distances(cosmology: Any, freq_Hz: float) -> Distances:
     name, h = cosmology.name or repr(cosmology), float(cosmology.h)
     z = LINE_21CM_HZ / freq_Hz - 1
-    if z <= 0:
-        return Distances(name, h)
-    x = float(cosmology.comoving_transverse_distance(z).to_value("Mpc"))
-    hubble_m_s_Mpc = float(cosmology.H(z).to_value("m / (s Mpc)"))
-    y = (1 + z) ** 2 * speed_of_light / (hubble_m_s_Mpc * LINE_21CM_HZ)
-    return Distances(name, h, z, x * h, y * h)
+    x = y = None
+    if z > 0:
+        x = float(cosmology.comoving_transverse_distance(z).to_value("Mpc")) * h
+        hubble_m_s_Mpc = float(cosmology.H(z).to_value("m / (s Mpc)"))
+        y = (1 + z) ** 2 * speed_of_light / (hubble_m_s_Mpc * LINE_21CM_HZ) * h
+    redshift = z if z > 0 else None
+    return Distances(
+        cosmology=name, little_h=h, redshift=redshift, length_per_rad=x, length_per_Hz=y
+    )
 
 
 def _beam_area(settings: BeamSettings, record: Record) -> BeamArea:
     diameter_m = record.facts["dish_diameter_m"]
     beam = resolve_beam(settings, diameter_m, _centre_Hz(record), record.facts["key"][2])
     if beam is None:
-        return BeamArea(None, "the data give no dish diameter, so set `beam`")
+        return BeamArea(omega_pp_sr=None, beam="the data give no dish diameter, so set `beam`")
     if settings.file is not None:
         name = f"the beam in {settings.file.name}"
     elif settings.fwhm_deg is not None:
         name = f"a Gaussian beam of {settings.fwhm_deg:g}° FWHM"
     else:
         name = f"the beam of a {settings.diameter_m or diameter_m:g} m dish"
-    return BeamArea(float(beam.omega_pp_sr), name)
+    return BeamArea(omega_pp_sr=float(beam.omega_pp_sr), beam=name)
 
 
 def _uvbeam_area(beam: Any, record: Record) -> BeamArea:
@@ -156,4 +173,4 @@ def _uvbeam_area(beam: Any, record: Record) -> BeamArea:
             f"not a {type(beam).__name__}."
         )
     resolved = from_uvbeam(beam, _centre_Hz(record), record.facts["key"][2])
-    return BeamArea(float(resolved.omega_pp_sr), "the given UVBeam")
+    return BeamArea(omega_pp_sr=float(resolved.omega_pp_sr), beam="the given UVBeam")

@@ -15,7 +15,7 @@ from hydra_mpi.report.detail import detail_page, find_truths
 from hydra_mpi.report.folder import Save, renewing
 from hydra_mpi.report.rendering import page, picture
 from hydra_mpi.report.standing import Row, judge_run, rank
-from hydra_mpi.run.summary import group_sentences
+from hydra_mpi.run.summary import remarks
 from hydra_mpi.simulate.truth import load_truth
 
 #: A browser lays out a long table slowly, so the rows go on over further pages.
@@ -103,7 +103,7 @@ def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key]) -> str:
         rows=tables[0][2],
         start=0,
         pages=[row for row in rows if row.key in drawn],
-        remarks=_remarks(run, rows),
+        remarks=remarks(run, [row.key for row in rows if row.numbers is not None]),
         most_remarks=MOST_REMARKS,
         most_inputs=MOST_INPUTS,
         pictures=pictures,
@@ -117,23 +117,3 @@ def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key]) -> str:
     )
     save(files)
     return verdict.headline
-
-
-def _remarks(run: Run, rows: list[Row]) -> dict[str, list[tuple[str, list[Key], bool]]]:
-    """Group what is said of the baselines. Each group quotes its worst."""
-    sampled = [(row.key, row.numbers) for row in rows if row.numbers is not None]
-    of_run = set(run.facts.get("notices", ()))
-    sentences = {
-        "Failed": [(key, text) for key, chains in run.failed.items() for text in chains.values()],
-        "Unfinished": list(run.missing.items()),
-        "Warning": [(key, text) for key, numbers in sampled for text in numbers["warnings"]],
-        "Skipped": list(run.skipped.items()),
-        "Note": [
-            (key, text)
-            for key, numbers in sampled
-            for text in numbers["notices"]
-            if text not in of_run
-        ],
-        "Units": [(key, numbers["units_note"]) for key, numbers in sampled],
-    }
-    return {kind: group_sentences(said) for kind, said in sentences.items()}

@@ -81,7 +81,7 @@ def admit(request: Request, launch: Launch) -> Admission:
     beside = await_starts(beside)
 
     stored = find_manifest(run)
-    config = resume.with_seed(request.config, stored)
+    config = request.config.seeded(stored.config["sampler"]["seed"] if stored else None)
     settings = json.loads(config.model_dump_json())
     manifest = Manifest(__version__, settings, inputs, request.notices, list(keys))
     to_compare = []

@@ -53,7 +53,7 @@ def assess(layout: Layout, config: Config) -> Assessment:
         cost.memory_bytes,
         draws * (8 * channels + 16 * modes + 16) + fields * 16 * times * (channels + smooth),
         (96 + 48 * held_sky) * times * channels + 32 * modes + 16 * channels + 3000,
-        24 * times * channels + 16 * (channels * smooth + (times + channels) * (modes + 3)) + 3000,
+        24 * times * channels + 16 * (channels * smooth + (times + channels) * (modes + 3)) + 8000,
     )
 
 

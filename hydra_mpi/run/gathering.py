@@ -11,7 +11,7 @@ from hydra_mpi.data import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, World
 from hydra_mpi.posterior import ChainDraws, Posterior, open_run, summarise
-from hydra_mpi.posterior.file import FILE_NAME, PosteriorWriter
+from hydra_mpi.posterior.file import FILE_NAME, PosteriorWriter, RunFacts
 from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.run.progress import Meter, Pace
 from hydra_mpi.run.resume import stored_config
@@ -122,7 +122,7 @@ class _Gatherer:
         said: Sequence[str],
     ) -> int:
         path = self._run / FILE_NAME
-        facts = {
+        facts: RunFacts = {
             "code_version": self._manifest.code_version,
             "seed": self.config.sampler.seed,
             "inputs": self._manifest.inputs,

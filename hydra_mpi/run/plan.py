@@ -19,7 +19,6 @@ from hydra_mpi.parallel import World
 from hydra_mpi.run.assess import WIDE_CHANNELS, Assessment, assess_all
 from hydra_mpi.run.gathering import nothing_usable
 from hydra_mpi.run.loading import load_config
-from hydra_mpi.run.resume import with_seed
 from hydra_mpi.run.trial import Trial, run_trial
 from hydra_mpi.run.words import counted, duration, size
 from hydra_mpi.sampler import one_thread
@@ -44,7 +43,7 @@ def make_plan(
 ) -> dict[str, Any]:
     """Return what `plan --json` prints. The process `started` at that monotonic time."""
     config, notices = load_config(sources, output, overrides)
-    config = with_seed(config, None)
+    config = config.seeded()
     settings = config.sampler
     with one_thread():
         catalog = survey(config)

@@ -1,20 +1,20 @@
 """Whether a command may go on with a stored run: what may change, and refusing the rest by name."""
 
 import json
-import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from hydra_mpi.build.rebuild import rebuild_model
 from hydra_mpi.config import Config
-from hydra_mpi.data import Key
+from hydra_mpi.data import Baseline, Key
 from hydra_mpi.data.formats.npy import expand
+from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.errors import InputError
-from hydra_mpi.model.model import Record
+from hydra_mpi.model.model import Model, Record
+from hydra_mpi.model.saving import differences, load_model
 from hydra_mpi.store.directory import Manifest
-from hydra_mpi.store.reader import Index
+from hydra_mpi.store.reader import Checkpoint, Index
 
 #: Keys, and whole sections, on which no stored draw depends.
 FREE = (
@@ -41,15 +41,7 @@ def stored_config(manifest: Manifest) -> Config:
     return Config.model_validate_json(json.dumps(manifest.config))
 
 
-def with_seed(config: Config, stored: Manifest | None) -> Config:
-    """Fill in a seed that the user left open: the run's own, or else a new one."""
-    if config.sampler.seed is not None:
-        return config
-    seed = secrets.randbits(63) if stored is None else stored.config["sampler"]["seed"]
-    return config.model_copy(update={"sampler": config.sampler.model_copy(update={"seed": seed})})
-
-
-def stamped(identity: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def stamped(identity: list[InputFile]) -> list[InputFile]:
     """Add to each input the time at which it was last written."""
 
     def written(path: Path) -> int:
@@ -98,14 +90,29 @@ def inputs_touched(old: Manifest, new: Manifest) -> bool:
     return marks(old) != marks(new)
 
 
-def check_data(run: Path, key: Key, stored: Record, present: Record) -> None:
+def check_data(run: Path, stored: Record, present: Baseline, names: Iterable[str] = DATA) -> None:
     """Compare what a chain conditioned on with what the files give now, but for rounding."""
-    for name, words in DATA.items():
-        old, new = stored.arrays[name], present.arrays[name]
+    for name in names:
         # Measured noise comes from a fit under a bright sky, which magnifies rounding.
         tolerance = 1e-6 if name == "weights" else 1e-9
-        if old.shape != new.shape or not np.allclose(old, new, rtol=tolerance, atol=0):
-            raise changed_data(run, key, f"other {words}")
+        if any(differences(stored.arrays[name], getattr(present, name), name, tolerance)):
+            raise changed_data(run, present.key, f"other {DATA[name]}")
+
+
+def stored_model(run: Path, stored: Checkpoint, present: Baseline, config: Config) -> Model:
+    """Return the model under which a baseline's stored draws were made."""
+    # The weights are part of the model: they stay as stored, whatever a new measurement gives.
+    check_data(run, stored.record, present, ("freq_Hz", "time_s", "vis"))
+    if stored.model is not None:
+        return load_model(stored.model)
+    model, changes = rebuild_model(present, config, stored.record)
+    if changes:
+        raise InputError(
+            f"{run} has format version 1, which stored no model, and the one built again for "
+            f"baseline {present.key} differs: {'; '.join(changes)}. Its draws are intact. Go on "
+            "with the hydra-mpi that began the run, or give a new directory (-o)."
+        )
+    return model
 
 
 def changed_data(run: Path, key: Key, what: str) -> InputError:
@@ -160,7 +167,7 @@ def _dropped_work(after: Config, new: Manifest, index: Index) -> Iterator[str]:
         yield f"sampler.draws is {after.sampler.draws}, but it holds a chain of {draws} draws"
 
 
-def _content(one: dict[str, Any]) -> tuple[str, int, str]:
+def _content(one: InputFile) -> tuple[str, int, str]:
     return one["key"], one["bytes"], one["digest"]
 
 

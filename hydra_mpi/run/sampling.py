@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi import parallel
-from hydra_mpi.build import build_model
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
@@ -114,10 +113,10 @@ def _compare_data(
         key, entries = item
         if (stored := read_checkpoint(run, entries)) is not None:
             try:
-                model = build_model(catalog.load(key), config)
+                baseline = catalog.load(key)
             except UnusableBaseline as reason:
                 raise resume.changed_data(run, key, f"nothing to sample ({reason})") from None
-            resume.check_data(run, key, stored.record, model.record)
+            resume.check_data(run, stored.record, baseline)
 
     items = []
     if admission is not None and admission.to_compare:

@@ -156,8 +156,9 @@ class Schedule:
 
     def _round(self, key: Key) -> list[Advance]:
         baseline = self._baselines[key]
+        stored = [entry for entries in baseline.entries.values() for entry in entries[-2:]][:8]
         return [
-            Advance(key, chain, baseline.until, baseline.entries.get(chain, []))
+            Advance(key, chain, baseline.until, baseline.entries.get(chain, []), stored)
             for chain in self._going(key)
         ]
 

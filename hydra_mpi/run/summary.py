@@ -1,19 +1,29 @@
 """A few lines about a whole run, however many baselines it has."""
 
-import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.posterior.reflections import describe_reflection
 from hydra_mpi.posterior.run import Run
 
 #: The most kinds of skip, failure or notice that are spelt out.
 MOST_KINDS = 12
 MOST_REFLECTIONS = 8
-_NUMBER = re.compile(r"[-+−]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
+
+
+class Remark(NamedTuple):
+    """One kind of notice, over the baselines that have it."""
+
+    #: As the worst of them has it.
+    text: str
+    keys: list[Key]
+    #: Whether they all have just that text.
+    alike: bool
 
 
 def summary_lines(run: Run) -> list[str]:
@@ -22,47 +32,51 @@ def summary_lines(run: Run) -> list[str]:
     lines = _overview(run) if keys else [f"No baseline has a posterior in {run.path}."]
     lines += _reflections(run)
     total = len({*keys, *run.skipped, *run.failed, *run.missing})
-
-    causes = [(key, text) for key, chains in run.failed.items() for text in chains.values()]
-    lines += _gathered("Skipped", run.skipped.items(), total)
-    lines += _gathered("Failed", causes, total)
-    lines += _gathered("Unfinished", run.missing.items(), total)
-
-    # Of sentences that differ only in their numbers the first is shown, so put the worst first.
+    # Each remark quotes its first baseline, so put the worst first.
     order = np.lexsort((table["ess_bulk"], -abs(table["chisq"] - 1).round(1), ~table["poor_fit"]))
-    warnings = [(keys[row], text) for row in order for text in table["warnings"][row]]
-    lines += _gathered("Warning", warnings, len(keys))
-
-    of_run = list(dict.fromkeys(run.facts.get("notices", ())))
-    lines += [f"Note: {text}" for text in of_run]
-    notices = [
-        (key, text)
-        for key, texts in zip(keys, table["notices"], strict=True)
-        for text in texts
-        if text not in of_run
-    ]
-    lines += _gathered("Note", notices, len(keys))
-    return lines + _gathered("Units", zip(keys, table["units_note"], strict=True), len(keys))
+    said = remarks(run, [keys[row] for row in order])
+    for label in ("Skipped", "Failed", "Unfinished"):
+        lines += _gathered(label, said[label], total)
+    lines += _gathered("Warning", said["Warning"], len(keys))
+    lines += [f"Note: {text}" for text in dict.fromkeys(run.facts.get("notices", ()))]
+    for label in ("Note", "Units"):
+        lines += _gathered(label, said[label], len(keys))
+    return lines
 
 
-def group_sentences(sentences: Iterable[tuple[Key, str]]) -> list[tuple[str, list[Key], bool]]:
-    """Group the sentences that differ only in their numbers, the commonest first.
+def remarks(run: Run, worst_first: list[Key]) -> dict[str, list[Remark]]:
+    """Group all that is said of the baselines, under the label that it is shown with."""
+    rows = dict(zip(run, run.table, strict=True))
+    of_run = set(run.facts.get("notices", ()))
+    found = [(key, notice) for key in worst_first for notice in rows[key]["findings"]]
+    messages = {
+        "Failed": [(key, text) for key, chains in run.failed.items() for text in chains.values()],
+        "Unfinished": run.missing.items(),
+        "Skipped": run.skipped.items(),
+        "Units": [(key, row["units_note"]) for key, row in rows.items()],
+    }
+    return {
+        "Warning": _group((key, n) for key, n in found if n.severity > Severity.NOTE),
+        "Note": _group(
+            (key, n) for key, n in found if n.severity == Severity.NOTE and n.text not in of_run
+        ),
+    } | {
+        label: _group((key, Notice.from_text(text)) for key, text in texts)
+        for label, texts in messages.items()
+    }
 
-    Each group is its first sentence, its baselines, and whether they all said just that.
-    """
-    patterns: dict[str, str] = {}
-    groups: dict[str, tuple[dict[str, None], dict[Key, None]]] = {}
-    for key, text in sentences:
-        if text not in patterns:
-            patterns[text] = _NUMBER.sub("#", text)
-        texts, keys = groups.setdefault(patterns[text], ({}, {}))
-        texts[text] = keys[key] = None
-    found = [(next(iter(texts)), list(keys), len(texts) == 1) for texts, keys in groups.values()]
-    return sorted(found, key=lambda group: -len(group[1]))
+
+def _group(notices: Iterable[tuple[Key, Notice]]) -> list[Remark]:
+    """Return a remark for each kind: the most severe first, and then the commonest."""
+    groups: dict[tuple[Severity, str], tuple[dict[str, None], dict[Key, None]]] = {}
+    for key, notice in notices:
+        texts, keys = groups.setdefault((notice.severity, notice.kind), ({}, {}))
+        texts[notice.text] = keys[key] = None
+    ordered = sorted(groups.items(), key=lambda group: (-group[0][0], -len(group[1][1])))
+    return [Remark(next(iter(texts)), list(keys), len(texts) == 1) for _, (texts, keys) in ordered]
 
 
-def _gathered(label: str, sentences: Iterable[tuple[Key, str]], total: int) -> list[str]:
-    groups = group_sentences(sentences)
+def _gathered(label: str, groups: list[Remark], total: int) -> list[str]:
     lines = []
     for text, keys, alike in groups[:MOST_KINDS]:
         if len(keys) == total and alike:

@@ -14,6 +14,8 @@ class Advance(NamedTuple):
     chain: int
     until: int
     entries: list[Entry]
+    #: A few checkpoints of any of the baseline's chains. A new chain takes their model.
+    others: list[Entry]
 
 
 class Judge(NamedTuple):

@@ -13,6 +13,7 @@ from hydra_mpi.build import build_model
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.model import Model
+from hydra_mpi.model.saving import save_model
 from hydra_mpi.posterior import ChainDraws, summarise
 from hydra_mpi.posterior.file import PosteriorWriter
 from hydra_mpi.sampler import Chain
@@ -52,7 +53,7 @@ def run_trial(catalog: Catalog, key: Key, config: Config, scratch: Path, cold: b
     start = time.perf_counter()
     if cold:
         model = build_model(catalog.load(key), config)
-        chain = Chain(model, _with(config, burn_in=0), 0)
+        chain = Chain(model, config.changed("sampler", burn_in=0), 0)
         draws = [chain.advance() or {}]
         _time_gather(model, chain.snapshot(), draws, config, 20, scratch)
     warm = time.perf_counter()
@@ -65,13 +66,13 @@ def run_trial(catalog: Catalog, key: Key, config: Config, scratch: Path, cold: b
     # Draws cost less once burn-in has tuned the moves, so a short burn-in is finished first.
     if chain.iteration < settings.burn_in:
         short = min(chain.iteration, 10)
-        chain = Chain(model, _with(config, burn_in=short), 0)
+        chain = Chain(model, config.changed("sampler", burn_in=short), 0)
         for _ in range(short):
             chain.advance()
     draw_s, draws = _time_iterations(chain, settings.draws)
 
     store = Store(scratch, 0, Demand(1, 0, 0, 1))
-    record_at = write_record(store, model.record)
+    record_at = write_record(store, save_model(model))
     writer = ChainWriter(store, key, 0, record_at, None, deque())
     saving = time.perf_counter()
     writer.commit(chain.snapshot(), chain.iteration, chain.kept, 0)
@@ -98,10 +99,6 @@ def run_trial(catalog: Catalog, key: Key, config: Config, scratch: Path, cold: b
         draws_bytes=settings.draws * row + (-(-settings.draws // every) * fields if every else 0),
         posterior_bytes=posterior_bytes - settings.chains * length * row,
     )
-
-
-def _with(config: Config, **sampler: int) -> Config:
-    return config.model_copy(update={"sampler": config.sampler.model_copy(update=sampler)})
 
 
 def _time_iterations(chain: Chain, most: int) -> tuple[float, list[Arrays]]:
@@ -132,9 +129,7 @@ def _time_gather(
         return ChainDraws({n: (v[picks].T * jitter).T for n, v in stacked.items()}, snapshot)
 
     chains = [made_up() for _ in range(config.sampler.chains)]
-    config = config.model_copy(
-        update={"output": config.output.model_copy(update={"fields_every": 0})}
-    )
+    config = config.changed("output", fields_every=0)
     start = time.perf_counter()
     posterior = summarise(model.record, chains, config)
     summarised = time.perf_counter()

@@ -12,13 +12,14 @@ from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.model import Model
+from hydra_mpi.model.saving import save_model
 from hydra_mpi.parallel import Halt
 from hydra_mpi.posterior import ChainDraws
 from hydra_mpi.posterior.diagnostics import converged
-from hydra_mpi.run.resume import check_data
+from hydra_mpi.run.resume import stored_model
 from hydra_mpi.run.tasks import Advance, Advanced, Failed, Judge, Skipped
 from hydra_mpi.sampler import Chain
-from hydra_mpi.store.reader import Extent, read_checkpoint
+from hydra_mpi.store.reader import Checkpoint, Extent, read_checkpoint
 from hydra_mpi.store.stores import Store
 from hydra_mpi.store.writer import ChainWriter, Slot, write_record
 
@@ -67,7 +68,7 @@ class Worker:
         start = read_checkpoint(self._run, task.entries)
         if start is not None and start.kept >= task.until:
             return Advanced(start.iteration)
-        model = self._model_of(task.key)
+        model = self._model_of(task, start)
         if not isinstance(model, Model):
             return model
         yield None
@@ -77,11 +78,10 @@ class Worker:
         seconds = 0.0
         kept = self._remember(task.key)
         if start is not None:
-            check_data(self._run, task.key, start.record, model.record)
             kept.record_at, seconds = kept.record_at or start.record_at, start.seconds
         began = reported = saved = time.monotonic()
         chain = Chain(model, self._config, task.chain, None if start is None else start.snapshot)
-        kept.record_at = kept.record_at or write_record(self._store, model.record)
+        kept.record_at = kept.record_at or write_record(self._store, save_model(model))
         slots = kept.slots.setdefault(task.chain, deque())
         writer = ChainWriter(self._store, task.key, task.chain, kept.record_at, start, slots)
         first = committed = chain.iteration
@@ -129,11 +129,16 @@ class Worker:
         settings = self._config.sampler
         return bool(converged(record, chains, settings.target_ess, settings.target_rhat))
 
-    def _model_of(self, key: Key) -> Model | Skipped | Failed:
+    def _model_of(self, task: Advance, start: Checkpoint | None) -> Model | Skipped | Failed:
+        key = task.key
         if self._model is None or self._model[0] != key:
             self._model = None  # Frees the last one first.
             try:
-                self._model = key, build_model(self._catalog.load(key), self._config)
+                baseline = self._catalog.load(key)
+                if stored := start or read_checkpoint(self._run, task.others):
+                    self._model = key, stored_model(self._run, stored, baseline, self._config)
+                else:
+                    self._model = key, build_model(baseline, self._config)
             except UnusableBaseline as reason:
                 self._model = key, Skipped(str(reason))
             except InputError:

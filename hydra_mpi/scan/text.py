@@ -71,7 +71,7 @@ def _notes(results: dict[Key, Search]) -> list[str]:
     whose: dict[str, list[Key]] = {}
     for key, result in results.items():
         for notice in result.notices():
-            whose.setdefault(notice, []).append(key)
+            whose.setdefault(notice.text, []).append(key)
     return [
         f"Note for {keys[0]}{f' and {len(keys) - 1:,} more' * (len(keys) > 1)}: {notice}"
         for notice, keys in whose.items()

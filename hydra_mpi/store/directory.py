@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import check_output
 from hydra_mpi.store.files import PARTIAL, read_json, write_json, writing
@@ -22,7 +23,7 @@ class Manifest:
     #: The settings, with the seed filled in.
     config: dict[str, Any]
     #: The identity of every input file.
-    inputs: list[dict[str, Any]]
+    inputs: list[InputFile]
     notices: list[str]
     baselines: list[Name]
     #: Counts the changes to how much is to be sampled.

@@ -11,7 +11,7 @@ from typing import Any
 from hydra_mpi import outputs
 from hydra_mpi.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The start of the name of every file or folder that is still being made.
 PARTIAL = ".partial-"
 

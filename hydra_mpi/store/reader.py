@@ -13,6 +13,8 @@ import numpy as np
 
 from hydra_mpi.arrays import Arrays
 from hydra_mpi.model.model import Record
+from hydra_mpi.model.saving import SavedModel
+from hydra_mpi.notices import Notice, from_json, from_version_1
 from hydra_mpi.store.blobs import unpack
 from hydra_mpi.store.directory import LAUNCHES, Name
 from hydra_mpi.store.files import check_version, reading
@@ -60,6 +62,8 @@ class Checkpoint:
     #: For each stream, its `columns` (name, dtype, shape) and its `extents`.
     streams: dict[str, dict[str, Any]]
     record: Record
+    #: None in format version 1.
+    model: SavedModel | None
     #: The columns of the streams that were asked for, stacked on axis 0.
     draws: Arrays
 
@@ -105,7 +109,9 @@ def _load(pools: "_Pools", row: Row, entry: Entry, wanted: Container[str]) -> Ch
     facts, snapshot = unpack(b"".join(pools.blocks(blob)))
     record_at = Extent(*facts["record"])
     about, arrays = unpack(b"".join(pools.blocks(record_at)))
-    record = Record(arrays, about["facts"], tuple(about["notices"]))
+    of_model = {name: arrays.pop(name) for name in list(arrays) if name.startswith("model/")}
+    record = Record(arrays, about["facts"], _notices(about["notices"]))
+    model = SavedModel(record, about["model"], of_model) if "model" in about else None
 
     draws: Arrays = {}
     for name, stream in facts["streams"].items():
@@ -118,8 +124,24 @@ def _load(pools: "_Pools", row: Row, entry: Entry, wanted: Container[str]) -> Ch
             rows = np.frombuffer(data, row_type(stream["columns"]))
             draws |= {column: rows[column] for column, _, _ in stream["columns"]}
     return Checkpoint(
-        row.iteration, row.draws, row.seconds, snapshot, record_at, facts["streams"], record, draws
+        row.iteration,
+        row.draws,
+        row.seconds,
+        snapshot,
+        record_at,
+        facts["streams"],
+        record,
+        model,
+        draws,
     )
+
+
+def _notices(stored: list[Any]) -> tuple[Notice, ...]:
+    if all(isinstance(one, dict) for one in stored):
+        return from_json(stored)
+    # Format version 1 held sentences, and marked its warnings so.
+    mark = "Warning: "
+    return tuple(from_version_1(text.removeprefix(mark), text.startswith(mark)) for text in stored)
 
 
 class _Pools(ExitStack):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hydra_mpi.arrays import Arrays
-from hydra_mpi.model.model import Record
+from hydra_mpi.model.saving import SavedModel
 from hydra_mpi.store.blobs import pack
 from hydra_mpi.store.directory import Name
 from hydra_mpi.store.lanes import Lane
@@ -32,8 +32,11 @@ class Slot:
     entry: Entry | None = None
 
 
-def write_record(store: Store, record: Record) -> Extent:
-    blob = pack({"facts": record.facts, "notices": record.notices}, record.arrays)
+def write_record(store: Store, saved: SavedModel) -> Extent:
+    """Store a baseline's record, and its model with it."""
+    record = saved.record
+    about = {"facts": record.facts, "notices": list(map(vars, record.notices)), "model": saved.tree}
+    blob = pack(about, record.arrays | saved.arrays)
     lane = store.lane(len(blob))
     offset = lane.allocate(len(blob))
     lane.write(offset, blob)

@@ -97,7 +97,7 @@ def test_a_time_with_too_few_channels_is_left_out_and_a_dead_channel_in_painted(
     sky = chain.snapshot()["moments_sky_mean"]
     assert np.isnan(sky[2]).all()
     np.testing.assert_allclose(np.delete(sky, 2, axis=0), 1e3, atol=2)
-    assert any("left out" in notice for notice in model.record.notices)
+    assert any("left out" in notice.text for notice in model.record.notices)
 
 
 @pytest.mark.parametrize("time_model", ["independent", "correlated"])

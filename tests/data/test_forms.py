@@ -104,7 +104,7 @@ class TestChannels:
         assert_same(found, expected)
         assert found[FIRST].noise["factor"] == pytest.approx(expected[FIRST].noise["factor"] / 8)
         np.testing.assert_array_equal(found[FIRST].delay_ns, expected[FIRST].delay_ns)
-        assert "times what the autocorrelations predict" in found[FIRST].notices[-1]
+        assert "times what the autocorrelations predict" in found[FIRST].notices[-1].text
 
 
 class TestRows:
@@ -129,7 +129,7 @@ class TestRows:
         found, whole = catalog_of(path).load(FIRST), expected[FIRST]
         radiometer = whole.weights * whole.noise["factor"]
         np.testing.assert_allclose(found.weights, radiometer[::2] + radiometer[1::2], rtol=1e-3)
-        assert "taken from the autocorrelations as they are" in found.notices[0]
+        assert "taken from the autocorrelations as they are" in found.notices[0].text
 
     def test_a_pair_stored_in_both_orders(self, data, save, clean_file):
         path = save(forms.conjugated(data, np.arange(data.Nblts // 2)))
@@ -298,7 +298,7 @@ class TestSamples:
         getattr(data, array)[where] = value
         found = load_all(save(data))
         assert_same(found, load_all(save(flagged)))
-        assert found[FIRST].notices[0].startswith(notice)
+        assert found[FIRST].notices[0].text.startswith(notice)
 
     def test_nsamples_zero_everywhere_offers_an_override(self, data, save, expected):
         data.nsample_array[:] = 0

@@ -74,7 +74,7 @@ def test_noise_that_varies_unannounced_gives_its_mean():
 def test_noiseless_data_get_finite_weights_and_a_warning():
     noise = weigh(np.outer(np.arange(1, 21), np.exp(1j * np.arange(16))), np.ones((20, 16)))
     assert np.isfinite(noise.weights).all()
-    assert noise.notices[0].startswith("Warning: No white noise")
+    assert noise.notices[0].kind == "no_white_noise"
 
 
 def test_plain_arrays():

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from hydra_mpi.build import build_model
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key
+from hydra_mpi.notices import Notice
 from hydra_mpi.posterior import ChainDraws, open_run, summarise
 from hydra_mpi.posterior.file import PosteriorWriter
 
@@ -50,7 +51,8 @@ def make_record(config=None, notices=(), **layout):
     shape = len(described["time_s"]), len(described["freq_Hz"])
     vis = noise(np.random.default_rng(0), *shape)
     baseline = Baseline(vis=vis, weights=np.ones(shape), **described)
-    return replace(build_model(baseline, config or configure()).record, notices=tuple(notices))
+    notices = tuple(Notice.from_text(one) if isinstance(one, str) else one for one in notices)
+    return replace(build_model(baseline, config or configure()).record, notices=notices)
 
 
 def make_chain(record, length=200, seed=0, level=1.0, chisq=1.0, fields=None, fields_every=0):

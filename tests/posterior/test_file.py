@@ -6,6 +6,7 @@ import pytest
 
 from hydra_mpi import InputError, open_run
 from hydra_mpi.data import Key
+from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.posterior import Posterior
 from hydra_mpi.posterior.file import PosteriorWriter
 from tests.posterior.made_up import (
@@ -32,7 +33,9 @@ def posterior():
 
 def test_everything_comes_back_from_the_file(tmp_path):
     config = configure(output={"fields_every": 50}, cosmology="WMAP9")
-    original = make_posterior(config, notices=["σ is odd.", "Warning: Mind."])
+    original = make_posterior(
+        config, notices=["σ is odd.", Notice("mind", Severity.TOO_LOW, "Mind {x}.")(x=1.5)]
+    )
     run = write_run(tmp_path, [original], config)
     assert run.config == config
     assert run.facts == RUN_FACTS
@@ -148,7 +151,7 @@ def test_what_is_not_a_posterior_is_refused(tmp_path, posterior):
     refused("not a hydra-mpi posterior")
     write_run(path.parent, [posterior])
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    refused("version 2, from a newer hydra-mpi")
+        file.attrs["format_version"] = 99
+    refused("version 99, from a newer hydra-mpi")
     path.write_bytes(path.read_bytes()[:5000])
     refused("cannot be read as a posterior")

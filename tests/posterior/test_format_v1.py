@@ -158,4 +158,4 @@ def test_the_writer_keeps_to_version_1(version_1, tmp_path):
 
     config = configure(output={"fields_every": 50})
     write_run(tmp_path / "now", [make_posterior(config)], config)
-    assert layout(version_1) - layout(tmp_path / "now") == set()
+    assert layout(version_1) - layout(tmp_path / "now") == {("format_version", 1)}

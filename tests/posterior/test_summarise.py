@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hydra_mpi.errors import UnusableBaseline
+from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.posterior import ChainDraws, summarise
 from tests.posterior.made_up import (
     CHANNELS,
@@ -129,6 +130,8 @@ def test_prior_limited_follows_each_bins_own_bound():
 
 
 def test_a_notice_marked_as_a_warning_becomes_one():
-    posterior = make_posterior(notices=["Mind this.", "Warning: The kernel is wrong."])
+    posterior = make_posterior(
+        notices=["Mind this.", Notice("kernel", Severity.TOO_LOW, "The kernel is wrong.")]
+    )
     assert posterior.notices == ("Mind this.",)
     assert posterior.warnings == ("The kernel is wrong.",)

@@ -1,7 +1,9 @@
 """Gathered runs, written straight from posteriors in memory."""
 
+from hydra_mpi.notices import from_version_1
 from hydra_mpi.posterior import Posterior
 from hydra_mpi.posterior.file import PosteriorWriter
+from hydra_mpi.posterior.verdict import judge
 from tests.plots import making
 
 
@@ -13,8 +15,13 @@ def altered(posterior, key, *, chisq=1.0, rhat=1.0, warnings=(), notices=(), len
     for prefix in ("", "systematics_"):
         for name, value in (("rhat", rhat), ("ess_bulk", 500), ("ess_tail", 500)):
             arrays[prefix + name] = 0 * arrays[prefix + name] + value
-    facts = posterior._facts | {"warnings": list(warnings), "notices": list(notices)}
-    return Posterior(arrays, facts | {"record": posterior.facts | {"key": list(key)}})
+    facts = posterior._facts | {"record": posterior.facts | {"key": list(key)}}
+    return Posterior(arrays, facts, [*judge(Posterior(arrays, facts)), *said(warnings, notices)])
+
+
+def said(warnings, notices):
+    marked = [(text, True) for text in warnings] + [(text, False) for text in notices]
+    return [from_version_1(*one) for one in marked]
 
 
 def write_run(folder, posteriors, *, problems=lambda writer: None, facts=None, **sections):

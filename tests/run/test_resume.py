@@ -7,6 +7,7 @@ import pytest
 
 from hydra_mpi import open_run
 from hydra_mpi.data.index import identity
+from hydra_mpi.model.kernel import BaselineGeometry
 from hydra_mpi.store import launches
 from tests.run.jobs import BURN_IN, CHAINS, DRAWS, KEYS, counting, during_iterations, signal_at
 from tests.store.stores import STORES
@@ -114,7 +115,8 @@ def test_changed_visibilities_are_refused(job):
 
 
 def test_a_change_that_the_sampled_digest_misses_is_refused(job, monkeypatch):
-    monkeypatch.setattr(identity, "_fingerprint", lambda path: {"bytes": 1, "digest": "same"})
+    fingerprint = identity._fingerprint
+    monkeypatch.setattr(identity, "_fingerprint", lambda *of: fingerprint(*of) | {"digest": "same"})
     job.run("--no-gather")
     with job.editing(KEYS[2]) as (data, rows):
         data["visdata"][rows[0]] *= 1.001
@@ -188,3 +190,15 @@ def test_only_a_matching_part_may_join_a_live_run(job, monkeypatch, unbroken):
     assert "in use by another job" in whole[1] and "other settings" in different[1]
     assert (status["state"], status["chains_finished"]) == ("sampling", CHAINS)
     job.assert_stored(unbroken)
+
+
+def test_a_stopped_run_goes_on_under_its_stored_kernel(job, monkeypatch):
+    model = "eor.time_model=correlated", "data.baselines=[[0, 1]]"
+    expected = job.sample_directly(*model)
+    with signal_at(9):  # The second chain has not begun.
+        assert job.run(*model) == 75
+    monkeypatch.setattr(BaselineGeometry, "width_s", lambda self, beam_sigma_rad: 30.0)
+    fresh = job.sample_directly(*model)
+    assert not np.allclose(fresh[KEYS[0], 0]["bandpower"], expected[KEYS[0], 0]["bandpower"])
+    assert job.run(*model) == 0
+    job.assert_stored(expected)

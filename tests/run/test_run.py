@@ -126,11 +126,11 @@ def test_nothing_usable_is_bad_input_and_the_mended_data_run(job, unbroken):
 def test_a_newer_run_is_refused_by_every_command(job):
     job.run("--no-gather")
     manifest = job.dir / "run.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
-    assert "format version 2" in job.refused()
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
+    assert "format version 99" in job.refused()
     for command in ("status", "gather"):
         assert job.command(command, job.dir) == 2
-        assert "format version 2" in job.err
+        assert "format version 99" in job.err
 
 
 def test_a_lost_manifest_can_be_restored_as_the_message_says(job, unbroken):

@@ -11,6 +11,8 @@ from numpy.testing import assert_array_equal
 from hydra_mpi import parallel
 from hydra_mpi.errors import InputError
 from hydra_mpi.model import Record
+from hydra_mpi.model.saving import SavedModel
+from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.store import lanes
 from hydra_mpi.store.blobs import pack, unpack
 from hydra_mpi.store.pool import PoolLayout
@@ -20,7 +22,11 @@ from hydra_mpi.store.writer import ChainWriter, write_record
 from tests.store.stores import STORES
 
 KEY = (3, 5, "pI")
-RECORD = Record({"vis": np.arange(6).reshape(2, 3) * 1j}, {"held": [], "x": np.nan}, ("Note.",))
+RECORD = Record(
+    {"vis": np.arange(6).reshape(2, 3) * 1j},
+    {"held": [], "x": np.nan},
+    (Notice("kind", Severity.TOO_LOW, "A {x}.", "B.")(x=2),),
+)
 ROOMY = Demand(chains=4, total_bytes=10**6, largest_bytes=10**6, ranks=1)
 
 
@@ -53,7 +59,9 @@ def launch(request, tmp_path):
 
 
 def write(store, until, every, start=None, chain=0, width=50, snapshot=lambda done: 300):
-    record_at = write_record(store, RECORD) if start is None else start.record_at
+    record_at = (
+        write_record(store, SavedModel(RECORD, {}, {})) if start is None else start.record_at
+    )
     writer = ChainWriter(store, KEY, chain, record_at, start, deque())
     for number in range(0 if start is None else start.kept, until):
         writer.append("draws", draw(number, width), until - number)
@@ -186,7 +194,7 @@ def test_hdf5_reads_a_pool(launch, tmp_path):
     write(store, 20, every=20)
     store.close()
     with h5py.File(pools(tmp_path)[0]) as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         row = file["index"][0, 0]
         assert (row["ant1"], row["ant2"], row["pol"], row["draws"]) == (3, 5, b"pI", 20)
         blob = file["pool"][row["offset"] : row["offset"] + row["length"]].tobytes()
@@ -198,8 +206,8 @@ def test_a_newer_pool_is_refused(launch, tmp_path):
     write(store, 5, every=5)
     store.close()
     (path,) = pools(tmp_path)
-    path.write_bytes(path.read_bytes().replace(b'"format_version": 1', b'"format_version": 2'))
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+    path.write_bytes(path.read_bytes().replace(b'"format_version": 2', b'"format_version": 9'))
+    with pytest.raises(InputError, match=r"format version 9.*Upgrade"):
         read_index(tmp_path)
 
 

@@ -17,40 +17,55 @@ from hydra_mpi.build.kernel.fit import Likelihood, width_errors
 from hydra_mpi.build.kernel.residual import Residual, clean_residual
 from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Baseline, Layout
+from hydra_mpi.model.facts import Facts, KernelFacts, TimeBasisFacts
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record, Systematics
 from hydra_mpi.model.time_basis import TimeBasis
+from hydra_mpi.notices import Notice, Severity
 
 #: With fewer independent samples in time than this, the prior's shape sets the limits.
 ENOUGH_SAMPLES = 3.0
 #: No posterior reaches beyond both of these, times the noise variance and the power in the data.
 OVER_NOISE, OVER_DATA = 1e4, 100.0
 
-# The notices hold no figures, so that a run's summary can count the baselines that share one.
-FEW_SAMPLES = (
-    f"Warning: The data hold fewer than {ENOUGH_SAMPLES:g} independent samples of the sky in time,"
-    " so limits depend on the prior's shape. Quote quantiles rather than means, or use a longer"
-    " span of LST."
+FEW_SAMPLES = Notice(
+    "few_samples",
+    Severity.TOO_HIGH,
+    f"The data hold fewer than {ENOUGH_SAMPLES:g} independent samples of the sky in time, so "
+    "limits depend on the prior's shape.",
+    "Quote quantiles rather than means, or use a longer span of LST.",
 )
-WRONG_RATE = (
-    "Warning: The data do not drift at the time kernel's fringe rate, so EoR signal may be lost"
-    " and upper limits too low. Check eor.kernel and the data's conjugation. Phased data, or"
-    " strong cross-coupling, also cause this."
+WRONG_RATE = Notice(
+    "wrong_rate",
+    Severity.TOO_LOW,
+    "The data do not drift at the time kernel's fringe rate, so EoR signal may be lost and upper "
+    "limits too low.",
+    "Check eor.kernel and the data's conjugation. Phased data, or strong cross-coupling, also "
+    "cause this.",
 )
-TOO_WIDE = (
-    "Warning: The data change faster than the time kernel's width allows, so EoR signal may"
-    " be lost and upper limits too low. Check `beam` and eor.kernel.width_s. Bright systematics"
-    " that the model lacks also cause this."
+_CHECK_WIDTH = (
+    "Check `beam` and eor.kernel.width_s. Bright systematics that the model lacks also cause this."
 )
-TOO_SHORT = (
-    "Warning: The data stay correlated for longer than the time kernel's width, so intervals may"
-    " be too narrow. Check `beam` and eor.kernel.width_s. Bright systematics that the model lacks"
-    " also cause this."
+TOO_WIDE = Notice(
+    "kernel_too_wide",
+    Severity.TOO_LOW,
+    "The data change faster than the time kernel's width allows, so EoR signal may be lost and "
+    "upper limits too low.",
+    _CHECK_WIDTH,
 )
-NO_KERNEL = (
-    "Warning: No time kernel follows from the metadata, and the data show none, so every time"
-    " counts as a new sample of the sky. If the sky drifts through a beam, intervals are too"
-    " narrow. Give the baseline and latitude, or eor.kernel.width_s and fringe_rate_mHz."
+TOO_SHORT = Notice(
+    "kernel_too_short",
+    Severity.TOO_LOW,
+    "The data stay correlated for longer than the time kernel's width, so intervals may be too "
+    "narrow.",
+    _CHECK_WIDTH,
+)
+NO_KERNEL = Notice(
+    "no_kernel",
+    Severity.TOO_LOW,
+    "No time kernel follows from the metadata, and the data show none, so every time counts as a "
+    "new sample of the sky. If the sky drifts through a beam, intervals are too narrow.",
+    "Give the baseline and latitude, or eor.kernel.width_s and fringe_rate_mHz.",
 )
 
 
@@ -89,28 +104,47 @@ def _highest_power(baseline: Baseline, prior: BandpowerPrior, residual: Residual
     return float(np.minimum(prior.high, reach).max())
 
 
+def expand_kernel(
+    kernel: Kernel,
+    baseline: Baseline,
+    prior: BandpowerPrior,
+    residual: Residual | None,
+    config: Config,
+) -> tuple[TimeBasis, TimeBasisFacts, float]:
+    """Return the kernel's basis, its facts, and the number of independent samples in time."""
+    peak_snr = _highest_power(baseline, prior, residual) * baseline.weights.max()
+    basis = expand(kernel, baseline, peak_snr, config.eor.kernel.segment_widths)
+    facts: TimeBasisFacts = {
+        "width_s": kernel.width_s,
+        "fringe_rate_mHz": 1e3 * kernel.fringe_rate_Hz,
+        "sidelobes": kernel.sidelobes is not None,
+        "rate_per_channel": basis.phase.shape[1] > 1,
+        "rank": sum(segment.vectors.shape[1] for segment in basis.segments),
+        "segments": len(basis.segments),
+    }
+    return basis, facts, independent_samples(kernel, baseline.time_s, baseline.weights.any(axis=1))
+
+
 def build_time_basis(
     baseline: Baseline,
     foregrounds: Foregrounds,
     systematics: Systematics,
     bandpower_prior: BandpowerPrior,
     config: Config,
-) -> tuple[TimeBasis | None, Record]:
+) -> tuple[Kernel | None, TimeBasis | None, Record]:
     """Return no basis, which means independent times, if there is no kernel to be had."""
     observed = np.count_nonzero(baseline.weights, axis=1) > 0
     residual = clean_residual(baseline, foregrounds, systematics)
     likelihood = Likelihood(residual) if residual else None
     choice = choose(baseline, likelihood, config)
     if choice is None and observed.sum() == 1:
-        return None, Record(facts={"independent_samples": 1.0}, notices=(FEW_SAMPLES,))
+        return None, None, Record(facts={"independent_samples": 1.0}, notices=(FEW_SAMPLES,))
     if choice is None:
-        facts = {"time_model": "independent", "independent_samples": float(observed.sum())}
-        return None, Record(facts=facts, notices=(NO_KERNEL,))
+        facts = Facts(time_model="independent", independent_samples=float(observed.sum()))
+        return None, None, Record(facts=facts, notices=(NO_KERNEL,))
 
     kernel = choice.kernel
-    peak_snr = _highest_power(baseline, bandpower_prior, residual) * baseline.weights.max()
-    basis = expand(kernel, baseline, peak_snr, config.eor.kernel.segment_widths)
-    samples = independent_samples(kernel, baseline.time_s, observed)
+    basis, shape, samples = expand_kernel(kernel, baseline, bandpower_prior, residual, config)
     drift = check_drift(baseline, kernel)
     too_long, too_short = width_errors(likelihood, kernel) if likelihood else (False, False)
     warnings = {
@@ -119,18 +153,17 @@ def build_time_basis(
         TOO_SHORT: too_short and choice.width_source != "shortest",
         FEW_SAMPLES: samples < ENOUGH_SAMPLES,
     }
-    described = {
-        "width_s": kernel.width_s,
-        "fringe_rate_mHz": 1e3 * kernel.fringe_rate_Hz,
+    described: KernelFacts = {
+        **shape,
         "source": choice.width_source,
         "fringe_rate_source": choice.fringe_rate_source,
-        "sidelobes": kernel.sidelobes is not None,
-        "rate_per_channel": basis.phase.shape[1] > 1,
-        "rank": sum(segment.vectors.shape[1] for segment in basis.segments),
-        "segments": len(basis.segments),
         "data_drift_mHz": None if drift.fringe_rate_Hz is None else 1e3 * drift.fringe_rate_Hz,
     }
-    return basis, Record(
-        facts={"kernel": described, "independent_samples": samples},
-        notices=choice.notices + tuple(text for text, holds in warnings.items() if holds),
+    return (
+        kernel,
+        basis,
+        Record(
+            facts={"kernel": described, "independent_samples": samples},
+            notices=choice.notices + tuple(notice for notice, holds in warnings.items() if holds),
+        ),
     )

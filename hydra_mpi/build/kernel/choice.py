@@ -9,23 +9,34 @@ from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.beam import dish_diameter, resolve_beam
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel, centre_Hz
+from hydra_mpi.notices import Notice, Severity
 
 #: The data settle whether a dish has sidelobes if they prefer one kernel by this much in ln L.
 PREFERRED = 3.0
 
-NO_BEAM = (
-    "The antenna diameter is not known, so the time kernel's width was fitted to the data."
-    " Set `beam` to take it from the beam."
+NO_BEAM = Notice(
+    "no_beam",
+    Severity.NOTE,
+    "The antenna diameter is not known, so the time kernel's width was fitted to the data.",
+    "Set `beam` to take it from the beam.",
 )
-NO_GEOMETRY = (
-    "The baseline vector or the latitude is not known, so the time kernel was fitted to the data."
+NO_GEOMETRY = Notice(
+    "no_geometry",
+    Severity.NOTE,
+    "The baseline vector or the latitude is not known, so the time kernel was fitted to the data.",
 )
-LOOSE_WIDTH = (
-    "The data do not fix the time kernel's width. The shortest that is allowed was used, which"
-    " loses no signal but weakens upper limits. Set `beam` or eor.kernel.width_s."
+LOOSE_WIDTH = Notice(
+    "loose_width",
+    Severity.NOTE,
+    "The data do not fix the time kernel's width. The shortest that is allowed was used, which "
+    "loses no signal but weakens upper limits.",
+    "Set `beam` or eor.kernel.width_s.",
 )
-UNFITTED = (
-    "The data show no EoR to fit the time kernel to, so it is taken from the baseline and the beam."
+UNFITTED = Notice(
+    "kernel_unfitted",
+    Severity.NOTE,
+    "The data show no EoR to fit the time kernel to, so it is taken from the baseline and the "
+    "beam.",
 )
 
 
@@ -43,7 +54,7 @@ class Choice:
     kernel: Kernel
     width_source: str
     fringe_rate_source: str
-    notices: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
 
 def from_metadata(layout: Layout, config: Config) -> tuple[Part, Part]:
@@ -86,12 +97,17 @@ def choose(layout: Layout, likelihood: Likelihood | None, config: Config) -> Cho
         notices.append(UNFITTED)
 
     kernel = Kernel(width.value, rate.value)
-    diameter_m = dish_diameter(config.beam, layout.dish_diameter_m)
+    aperture = dish_aperture(layout, config)
     nominal = (width.source, rate.source) == ("beam", "baseline")
-    if nominal and geometry and diameter_m and likelihood:
-        aperture = diameter_m * centre_Hz(layout) / speed_of_light
+    if nominal and geometry and aperture and likelihood:
         kernel = _with_sidelobes_if_needed(kernel, likelihood, geometry, aperture)
     return Choice(kernel, width.source, rate.source, tuple(notices))
+
+
+def dish_aperture(layout: Layout, config: Config) -> float | None:
+    """Return the dish's diameter in wavelengths, if the beam is a dish's."""
+    diameter_m = dish_diameter(config.beam, layout.dish_diameter_m)
+    return diameter_m and diameter_m * centre_Hz(layout) / speed_of_light
 
 
 def _fitted_width(

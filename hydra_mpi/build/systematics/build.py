@@ -8,6 +8,15 @@ from hydra_mpi.model.systematics.basis import build_basis, count_regions
 from hydra_mpi.model.systematics.grid import channel_axis, time_axis
 from hydra_mpi.model.systematics.record import describe
 from hydra_mpi.model.systematics.regions import arranged, listed_regions
+from hydra_mpi.notices import Notice, Severity
+
+NEAR_ZERO = Notice(
+    "reflection_near_zero",
+    Severity.TOO_HIGH,
+    "A reflection is listed within one bin of zero delay, where it cannot be told from the "
+    "foregrounds.",
+    "Give its delay in ns, or use a wider band.",
+)
 
 
 def count_modes(layout: Layout, settings: SystematicsSettings) -> int:
@@ -56,20 +65,19 @@ def build_systematics(
     check_systematics(baseline, settings, flat)
     times, channels = time_axis(baseline), channel_axis(baseline)
     regions = listed_regions(baseline.key, times, channels, settings)
-    notices: tuple[str, ...] = ()
-    if any(region.kind == "reflection" and abs(region.delay) < 1 for region in regions):
-        notices = (
-            "Warning: A reflection is listed within one bin of zero delay, where it cannot be told "
-            "from the foregrounds. Give its delay in ns, or use a wider band.",
-        )
-    account = Record()
+    near_zero = any(region.kind == "reflection" and abs(region.delay) < 1 for region in regions)
+    notices: tuple[Notice, ...] = (NEAR_ZERO,) if near_zero else ()
+    searched = None
     if settings.find:
         # The search brings in much of SciPy, which most runs and all readers can do without.
         from hydra_mpi.build.systematics.find import find
 
-        found, account = find(baseline, foregrounds, settings.search, regions)
+        found, searched, told = find(baseline, foregrounds, settings.search, regions)
+        notices += told
         regions = arranged(regions + found)
     basis = build_basis(regions, times, channels)
     arrays, described = describe(basis, regions, times, channels)
-    record = Record(arrays, {"systematics": described | account.facts}, notices + account.notices)
+    if searched:
+        described["found"] = searched
+    record = Record(arrays, {"systematics": described}, notices)
     return Systematics(basis.dense(), settings.prior_std), record

@@ -12,6 +12,7 @@ from hydra_mpi.build.systematics.tones import Fit, Problem, refine
 from hydra_mpi.config.systematics import SearchSettings
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.model.systematics.grid import channel_axis, time_axis
+from hydra_mpi.notices import Notice, Severity
 
 #: Tones are added down to this share of the threshold, since several can hide one another.
 LOOK_AHEAD = 0.6
@@ -25,6 +26,27 @@ FOREGROUND_SHARE = 0.25
 AMBIGUOUS_REACH = 2.5
 #: The user is told if more than this share of the samples is left out.
 NOTABLE_LOSS = 0.002
+
+NOT_MADE = Notice("no_search", Severity.NOTE, "No search for systematics was made: {obstacle}.")
+AMBIGUOUS = Notice(
+    "search_ambiguous",
+    Severity.NOTE,
+    "Systematics were found at the foregrounds' delays, where they are ambiguous: other modes, "
+    "with other foregrounds, would fit as well.",
+)
+EXHAUSTED = Notice(
+    "search_exhausted",
+    Severity.NOTE,
+    "The search for systematics left significant peaks:",
+    "raise systematics.search.max_detections, or cover them with systematics.boxes.",
+)
+LEFT_OUT = Notice(
+    "search_left_out",
+    Severity.NOTE,
+    "The search for systematics left out unflagged samples that look like interference or dead "
+    "band edges. The sampler does not:",
+    "flag them, or narrow data.freq_MHz.",
+)
 
 
 @dataclass(frozen=True)
@@ -84,28 +106,15 @@ class Search:
     #: The map before the tones were fitted, and after.
     pictures: tuple[Picture, ...] = ()
 
-    def notices(self) -> tuple[str, ...]:
-        """What the user should know of this search, a sentence each."""
-        notices = []
-        if self.obstacle:
-            notices.append(f"No search for systematics was made: {self.obstacle}.")
-        if any(detection.ambiguous for detection in self.detections):
-            notices.append(
-                "Systematics were found at the foregrounds' delays, where they are ambiguous: "
-                "other modes, with other foregrounds, would fit as well."
-            )
-        if self.exhausted:
-            notices.append(
-                "The search for systematics left significant peaks: raise "
-                "systematics.search.max_detections, or cover them with systematics.boxes."
-            )
-        if self.left_out > NOTABLE_LOSS:
-            notices.append(
-                "The search for systematics left out unflagged samples that look like "
-                "interference or dead band edges. The sampler does not: flag them, or narrow "
-                "data.freq_MHz."
-            )
-        return tuple(notices)
+    def notices(self) -> tuple[Notice, ...]:
+        """What the user should know of this search."""
+        applies = {
+            NOT_MADE(obstacle=self.obstacle or ""): self.obstacle,
+            AMBIGUOUS: any(detection.ambiguous for detection in self.detections),
+            EXHAUSTED: self.exhausted,
+            LEFT_OUT: self.left_out > NOTABLE_LOSS,
+        }
+        return tuple(notice for notice, holds in applies.items() if holds)
 
 
 def search(baseline: Baseline, basis: Complex, settings: SearchSettings) -> Search:

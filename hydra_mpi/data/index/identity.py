@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from pydantic import BaseModel
 
@@ -17,9 +17,17 @@ WHOLE_BYTES = 4 * 2**20
 BLOCKS, BLOCK_BYTES = 256, 4096
 
 
-def identify(
-    config: Config, visibilities: Sequence[Path], keys: Sequence[Key]
-) -> list[dict[str, Any]]:
+class InputFile(TypedDict):
+    #: The config key that names it.
+    key: str
+    path: str
+    bytes: int
+    digest: str
+    #: When it was last written. A run adds this.
+    modified_ns: NotRequired[int]
+
+
+def identify(config: Config, visibilities: Sequence[Path], keys: Sequence[Key]) -> list[InputFile]:
     """Return the config key, path, size and digest of every input file."""
     named = [("data.files", path) for path in visibilities]
     for name, path in _paths_in(config):
@@ -28,7 +36,7 @@ def identify(
                 dict.fromkeys(expand(path, key) for key in keys) if is_template(path) else [path]
             )
             named += [(name, each) for each in paths if each.exists()]
-    return [{"key": name, "path": str(path), **_fingerprint(path)} for name, path in named]
+    return [_fingerprint(name, path) for name, path in named]
 
 
 def _paths_in(value: Any, name: str = "") -> Iterator[tuple[str, Path]]:
@@ -42,7 +50,7 @@ def _paths_in(value: Any, name: str = "") -> Iterator[tuple[str, Path]]:
             yield from _paths_in(inner, name)
 
 
-def _fingerprint(path: Path) -> dict[str, Any]:
+def _fingerprint(key: str, path: Path) -> InputFile:
     state, total = hashlib.sha256(), 0
     with reading(path):
         for part in sorted(path.rglob("*")) if path.is_dir() else [path]:
@@ -57,4 +65,4 @@ def _fingerprint(path: Path) -> dict[str, Any]:
                 for block in range(BLOCKS):
                     file.seek(block * (size - BLOCK_BYTES) // (BLOCKS - 1))
                     state.update(file.read(BLOCK_BYTES))
-    return {"bytes": total, "digest": state.hexdigest()}
+    return {"key": key, "path": str(path), "bytes": total, "digest": state.hexdigest()}

@@ -1,11 +1,11 @@
 """What is kept of the modes beside the chains."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from hydra_mpi.arrays import Arrays, Complex
+from hydra_mpi.model.facts import RegionFacts, SystematicsFacts
 from hydra_mpi.model.model import Record
 from hydra_mpi.model.systematics.basis import Basis
 from hydra_mpi.model.systematics.grid import Axis
@@ -14,7 +14,7 @@ from hydra_mpi.model.systematics.regions import Region
 
 def describe(
     basis: Basis, regions: list[Region], times: Axis, channels: Axis
-) -> tuple[Arrays, dict[str, Any]]:
+) -> tuple[Arrays, SystematicsFacts]:
     """Return the factors of the modes, where each lies, and the regions that they came from."""
     owners = [regions[place] for place in basis.region]
     totals, seen = Counter(owners), Counter[Region]()
@@ -26,7 +26,7 @@ def describe(
     def limits(centre: float, width: float, axis: Axis) -> list[float]:
         return [(centre - width / 2) * axis.bin, (centre + width / 2) * axis.bin]
 
-    described = [
+    described: list[RegionFacts] = [
         {
             "kind": region.kind,
             "label": region.label,

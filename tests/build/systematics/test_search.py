@@ -80,7 +80,7 @@ def test_tones_among_the_foregrounds_are_ambiguous():
     result = find(observe(1 + tone(0.05, 4 * BIN_NS) + tone(0.05, 15 * BIN_NS)))
     assert {d.delay_ns < 10 * BIN_NS for d in result.detections} == {True, False}
     assert all(d.ambiguous == (d.delay_ns < 10 * BIN_NS) for d in result.detections)
-    assert "ambiguous" in result.notices()[0]
+    assert "ambiguous" in result.notices()[0].text
 
 
 @pytest.mark.parametrize("sky", [{"eor": 0.0}, {"eor": 10.0}, {"eor": 10.0, "slope": -3}])
@@ -108,7 +108,7 @@ def test_unflagged_interference_and_dead_band_edges_do_not_hide_a_reflection():
     vis[:, :3] *= 1e-4
     result = find(replace(baseline, vis=vis))
     assert [d.delay_ns for d in result.detections] == pytest.approx([1195], abs=5)
-    assert "interference" in result.notices()[0]
+    assert "interference" in result.notices()[0].text
 
 
 @pytest.mark.parametrize("kept", [np.r_[:1], np.r_[:2], np.r_[0:5, 16:24]])
@@ -140,7 +140,7 @@ def test_peaks_beyond_the_most_detections_are_noticed():
     gain = 1 + tone(0.03, 10 * BIN_NS) + tone(0.02, -15 * BIN_NS)
     result = find(observe(gain), max_detections=1)
     assert [d.delay_ns for d in result.detections] == pytest.approx([10 * BIN_NS], abs=5)
-    assert "max_detections" in result.notices()[0]
+    assert "max_detections" in result.notices()[0].text
 
 
 def test_find_adds_what_is_not_listed_and_records_it():
