@@ -56,7 +56,11 @@ class Survey:
     def settings(self) -> SimulationSettings:
         return SimulationSettings.model_validate(
             {
-                "array": {"antennas": self.antennas, "baselines": self.baselines, "beam": self.beam},
+                "array": {
+                    "antennas": self.antennas,
+                    "baselines": self.baselines,
+                    "beam": self.beam,
+                },
                 "band": {"start_MHz": 150, "channels": self.channels, "spacing_kHz": 100},
                 "times": {"count": self.times * self.nights, "step_s": self.step_s / self.nights},
                 "eor": {"bandpower": 1.0},

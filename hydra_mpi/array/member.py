@@ -13,13 +13,13 @@ from hydra_mpi.array.sums import MemberPower, SegmentSums, Sums
 from hydra_mpi.array.toeplitz import lags, power_lags
 from hydra_mpi.arrays import Complex, Index, Real, power
 from hydra_mpi.build.foregrounds import build_foregrounds
+from hydra_mpi.build.gain_fit import fit_gain
 from hydra_mpi.build.kernel.drift import check_drift
 from hydra_mpi.build.systematics import build_systematics
 from hydra_mpi.build.systematics.crosstalk import build_crosstalk
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.errors import UnusableBaseline
-from hydra_mpi.likelihood.gain import fit_gain
 from hydra_mpi.model.model import Foregrounds
 from hydra_mpi.notices import Notice, Severity
 
