@@ -8,6 +8,8 @@ import numpy as np
 from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.notices import Notice
 
+SIDEREAL_RATE_RAD_S = 7.292115855e-5
+
 
 class Key(NamedTuple):
     ant1: int

@@ -8,10 +8,9 @@ from scipy.constants import speed_of_light
 from scipy.special import j1
 
 from hydra_mpi.arrays import Real, power
-from hydra_mpi.data.baseline import Layout
+from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S, Layout
 from hydra_mpi.model.beam import DISH_FWHM, FWHM_PER_SIGMA
 
-SIDEREAL_RATE_RAD_S = 7.2921159e-5
 #: In wavelengths. No drift-scan antenna at these frequencies is wider.
 WIDEST_APERTURE = 30.0
 #: Sidelobes are left out on baselines that would need a finer sky: those over some 6 km.

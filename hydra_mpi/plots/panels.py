@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hydra_mpi.arrays import Real
+from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
 from hydra_mpi.plots.canvas import MISSING, Plot, grid, log_ticks, positive_range
 from hydra_mpi.plots.cases import Case
 from hydra_mpi.plots.transforms import cadence_s, fringe_rates_mHz, stretches
@@ -129,7 +130,7 @@ def _time_rows(axes: Axes, case: Case, values: Real) -> tuple[Real, Real]:
         return bounds_s / 60, values
     axes.set_ylabel("LST [h]")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda hours, _: f"{round(hours, 4) % 24:.5g}"))
-    return lst_rad[0] * 12 / np.pi + (bounds_s - time_s[0]) * 24 / 86164.0905, values
+    return (lst_rad[0] + (bounds_s - time_s[0]) * SIDEREAL_RATE_RAD_S) * 12 / np.pi, values
 
 
 def _mark_modes(axes: Axes, case: Case) -> None:

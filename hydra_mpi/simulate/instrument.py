@@ -8,10 +8,10 @@ from scipy.constants import speed_of_light
 from scipy.special import j1
 
 from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
 from hydra_mpi.errors import InputError
 from hydra_mpi.simulate.settings import ArraySettings, SimulationSettings
 
-SIDEREAL_DAY_S = 86164.0905
 #: The most visibilities in one simulation, which is held in memory: about 6 GB.
 MAX_SAMPLES = 50_000_000
 
@@ -47,7 +47,7 @@ class Instrument:
     @property
     def rotation_rad(self) -> Real:
         """(time,) how far the Earth has turned."""
-        return 2 * np.pi * self.time_s / SIDEREAL_DAY_S
+        return SIDEREAL_RATE_RAD_S * self.time_s
 
     def uvw_m(self, pair: Pair) -> Real:
         return self.positions_m[pair[1]] - self.positions_m[pair[0]]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydra_mpi.arrays import Index, Mask, Real
+from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
 
-SIDEREAL_RAD_PER_S = 7.292115855e-5
 DAY_S = 86400.0
 #: Times this close are the same. A Julian date resolves 40 µs, and UVFITS rounds further.
 TOLERANCE_S = 5e-3
@@ -28,7 +28,7 @@ class TimeAxis:
 
     @property
     def time_s(self) -> Real:
-        return (self.lst_rad - self.lst_rad[0]) / SIDEREAL_RAD_PER_S
+        return (self.lst_rad - self.lst_rad[0]) / SIDEREAL_RATE_RAD_S
 
 
 def hours(lst_rad: Real) -> Real:
