@@ -5,6 +5,7 @@ The sky drifts through the beam on the sphere, and so owes nothing to the time k
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.redundancy import redundant_groups
 from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S
-from hydra_mpi.posterior.units import distances_at
 from hydra_mpi.simulate import SimulationSettings
 from hydra_mpi.simulate.eor import physical_eor
 from hydra_mpi.simulate.instrument import Instrument
@@ -40,7 +40,7 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """Powers are in units of the noise variance. The second night's LSTs lie between the first's."""
+    """Powers are in units of the noise variance. One night's LSTs lie between the other's."""
 
     antennas: int | list[tuple[float, float]] = 7
     baselines: int | None = None
@@ -141,15 +141,25 @@ def reduce_groups(
     return groups, statistics
 
 
+@cache
+def distances(freq_Hz: float) -> tuple[float, float]:
+    """Return `X` and `Y` in Mpc/h, per radian and per Hz, from astropy alone."""
+    from astropy.cosmology import Planck18 as cosmos
+
+    line_Hz = 1420405751.768
+    z = line_Hz / freq_Hz - 1
+    per_Hz = (1 + z) ** 2 * cosmos.hubble_distance.value / (cosmos.efunc(z) * line_Hz)
+    return cosmos.h * cosmos.comoving_transverse_distance(z).value, cosmos.h * per_Hz
+
+
 def solve_groups(
     groups: list[array.Group], statistics: list[array.Statistics], config: Config
 ) -> array.ArraySpectrum:
-    centre_Hz = float(groups[0].freq_Hz.mean())
-    distances = distances_at(config.cosmology, centre_Hz)
+    per_rad, per_Hz = distances(float(groups[0].freq_Hz.mean()))
     units = [
         array.GroupUnits(
-            2e-9 * np.pi / distances["length_per_Hz"],
-            2 * np.pi * np.linalg.norm(group.geometry.uvw) / distances["length_per_rad"],
+            2e-9 * np.pi / per_Hz,
+            2 * np.pi * np.linalg.norm(group.geometry.uvw) / per_rad,
         )
         for group in groups
     ]

@@ -41,9 +41,7 @@ def rows(name: str, truth: float, spectra: list) -> Iterator[Row]:
     ratio = np.mean([each.estimate[clean] for each in spectra]) / truth
     mean, spread = scores.mean(), scores.std()
     yield Row(f"{name}: estimate over truth; bins detected", f"{ratio:.3f}; {detected:.0%}")
-    yield Row(
-        f"{name}: mean of (estimate − truth) / error", f"{mean:+.2f}", "±0.15", abs(mean) < 0.15
-    )
+    yield Row(f"{name}: mean offset in σ", f"{mean:+.2f}", "±0.15", abs(mean) < 0.15)
     yield Row(f"{name}: its scatter", f"{spread:.2f}", "0.85 to 1.15", abs(spread - 1) < 0.15)
     if detected > 0.5:
         held = np.mean((low < truth) & (truth < high))
