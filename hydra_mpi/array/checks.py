@@ -81,7 +81,7 @@ def _disagreement(final: Estimate) -> Real:
     scatter = (np.cbrt(np.sum(deviations**2, axis=0) / freedom) - 1 + spread) / np.sqrt(spread)
     chance = special.log_ndtr(-np.abs(deviations).max(axis=0)) + np.log(2 * np.maximum(count, 1))
     worst = -special.ndtri_exp(np.minimum(chance, np.log(0.5)))
-    return np.where((count > 1) & ~final.hidden, np.maximum(scatter, worst), 0)
+    return np.where((count > 1) & ~final.hidden, np.maximum(scatter, worst) + 0.0, 0)
 
 
 def group_estimates(final: Estimate) -> tuple[GroupEstimate, ...]:

@@ -1,0 +1,155 @@
+"""The cost of the array's spectrum on HERA's long tracks, and how it grows."""
+
+import resource
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.redundant import solve_groups
+from benchmarks.timing import Row, show
+from hydra_mpi import array
+from hydra_mpi.arrays import complex_normal
+from hydra_mpi.config.values import validate
+from hydra_mpi.data.baseline import Baseline, Key
+from hydra_mpi.data.redundancy import redundant_groups
+from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S
+from hydra_mpi.sampler import one_thread
+
+LENGTHS_M = (15, 58, 150)
+TIMES, CHANNELS, STEP_S = 3300, 120, 9.7
+CONFIG = validate({})
+
+
+class Cost(NamedTuple):
+    """In seconds of one core."""
+
+    members: float
+    #: Adding up, the nulls, the estimate and the posterior.
+    rest: float
+
+    @property
+    def total(self) -> float:
+        return self.members + self.rest
+
+
+def member(length_m: float, number: int, times: int, channels: int) -> Baseline:
+    """Noise under a bright foreground, with weights that vary in time and frequency, and flags."""
+    rng, shape = np.random.default_rng(number), (times, channels)
+    time_s, freq_Hz = STEP_S * np.arange(times), 150e6 + 122e3 * np.arange(channels)
+    weights = np.outer(1.5 + np.sin(time_s / 4000), rng.uniform(0.5, 1, channels))
+    weights *= rng.integers(5, 15, shape) * (rng.random(shape) > 0.05)
+    east_m = length_m * 0.87
+    fringe = np.outer(time_s, freq_Hz) * east_m / 3e8 * SIDEREAL_RATE_RAD_S * np.cos(0.536)
+    vis = 100 * np.exp(-2j * np.pi * fringe * np.cos(time_s / 1e5)[:, None] / freq_Hz * 150e6)
+    vis += complex_normal(rng, shape) / np.sqrt(np.where(weights, weights, 1))
+    return Baseline(
+        key=Key(0, 1 + number // 2, "pI"),
+        freq_Hz=freq_Hz,
+        time_s=time_s,
+        lst_rad=1 + SIDEREAL_RATE_RAD_S * time_s,
+        uvw_m=np.array([east_m, length_m / 2, 0.0]),
+        latitude_deg=-30.7215,
+        dish_diameter_m=14.0,
+        vis=vis * (weights > 0),
+        weights=weights,
+    )
+
+
+def timed(work: Callable[[], object]) -> tuple[float, object]:
+    start = time.process_time()
+    result = work()
+    return time.process_time() - start, result
+
+
+def cost(
+    lengths_m: list[float], members: int, times: int = TIMES, channels: int = CHANNELS
+) -> Cost:
+    """Time whole groups, each with so many members on two nights."""
+    groups, statistics, reducing, rest = [], [], [], 0.0
+    for place, length_m in enumerate(lengths_m):
+        group = array.make_group([member(length_m, 0, times, channels)], CONFIG)
+
+        def parts(group=group, length_m=length_m, place=place):
+            for number in range(members):
+                baseline = member(length_m, 1000 * place + number, times, channels)
+                took, sums = timed(lambda b=baseline: array.reduce_member(b, group, CONFIG, ""))
+                reducing.append(took)
+                yield array.Part(sums, number % 2 == 0, number % 4 < 2)
+
+        took, combined = timed(lambda group=group, parts=parts: array.combine(group, parts()))
+        groups.append(group)
+        statistics.append(combined)
+        rest += took
+    rest += timed(lambda: solve_groups(groups, statistics, CONFIG))[0]
+    return Cost(sum(reducing), rest - sum(reducing))
+
+
+def hera_groups(longest_m: float = 150) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lengths and sizes of the groups of HERA's split core of 320 dishes."""
+    right, up = 14.6 * np.array([[1, 0], [0.5, 0.75**0.5]])
+    positions = []
+    # Three rhombi of 11 by 10 dishes, each shifted by a third of a cell, less one row.
+    for turn, rows in enumerate((11, 11, 10)):
+        cos, sin = np.cos(2 * np.pi * turn / 3), np.sin(2 * np.pi * turn / 3)
+        rhombus = [
+            i * right + j * (up - right) + (right + up) / 3 * 2
+            for i in range(10)
+            for j in range(rows)
+        ]
+        positions += list(np.array(rhombus) @ [[cos, sin], [-sin, cos]])
+    first, second = np.triu_indices(len(positions), 1)
+    vectors_m = np.pad(np.array(positions)[second] - np.array(positions)[first], ((0, 0), (0, 1)))
+    vectors_m = vectors_m[np.linalg.norm(vectors_m, axis=1) <= longest_m]
+    groups = redundant_groups(vectors_m, 1.0)
+    lengths_m = np.linalg.norm([vectors_m[rows[0]] for rows in groups], axis=1)
+    return lengths_m, np.array([len(rows) for rows in groups])
+
+
+def projection() -> Iterator[Row]:
+    alone = [cost([length_m], 1) for length_m in LENGTHS_M]
+    four = [cost([length_m], 4) for length_m in LENGTHS_M]
+    for length_m, one, more in zip(LENGTHS_M, alone, four, strict=True):
+        measured = (
+            f"{one.total:.1f} s; {more.total:.1f} s, of which a member {more.members / 4:.1f} s"
+        )
+        yield Row(f"A group of {length_m} m at {TIMES:,} × {CHANNELS}: one member; four", measured)
+    peak_GB = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    yield Row("Peak memory", f"{peak_GB:.2f} GB", "under 2 GB", peak_GB < 2)
+
+    lengths_m, sizes = hera_groups()
+    hours = np.interp(lengths_m, LENGTHS_M, [each.total for each in alone]).sum() / 3600
+    work = f"HERA's {len(sizes)} groups to 150 m, one averaged member each"
+    yield Row(work, f"{hours:.1f} core-hours", "under 100", hours < 100)
+    per_member = np.interp(lengths_m, LENGTHS_M, [each.members / 4 for each in four])
+    rest = np.interp(lengths_m, LENGTHS_M, [each.rest for each in four])
+    hours = (sizes @ per_member + rest.sum()) / 3600 / 64
+    work = f"Their {sizes.sum():,} baselines as separate members, on 64 cores"
+    yield Row(work, f"{hours:.2f} hours", "under 12", hours < 12)
+
+
+def growth() -> Iterator[Row]:
+    def small(groups: int = 1, members: int = 4, times: int = 500) -> float:
+        return cost(list(15.0 + 1.5 * np.arange(groups)), members, times, 60).total
+
+    base = np.median([small() for _ in range(3)])
+    for name, change in {
+        "members": {"members": 40},
+        "groups": {"groups": 10},
+        "span": {"times": 5000},
+    }.items():
+        ratio = small(**change) / base
+        yield Row(
+            f"The spectrum's time at 10 × the {name}", f"{ratio:.1f} ×", "at most 12", ratio <= 12
+        )
+
+
+def measure() -> Iterator[Row]:
+    with one_thread():
+        yield from projection()
+        yield from growth()
+
+
+if __name__ == "__main__":
+    show(measure())
