@@ -8,11 +8,15 @@ from hydra_mpi.version import __version__
 
 if TYPE_CHECKING:
     from hydra_mpi.notebook import sample
-    from hydra_mpi.posterior import open_run
+    from hydra_mpi.posterior import open_run, open_spectrum
 
-__all__ = ["InputError", "__version__", "open_run", "sample"]
+__all__ = ["InputError", "__version__", "open_run", "open_spectrum", "sample"]
 
-_HOMES = {"open_run": "hydra_mpi.posterior", "sample": "hydra_mpi.notebook"}
+_HOMES = {
+    "open_run": "hydra_mpi.posterior",
+    "open_spectrum": "hydra_mpi.posterior",
+    "sample": "hydra_mpi.notebook",
+}
 
 
 def __getattr__(name: str) -> Any:

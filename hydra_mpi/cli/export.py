@@ -12,17 +12,22 @@ class Format(StrEnum):
     uvh5 = "uvh5"
     csv = "csv"
     hydra_pspec = "hydra-pspec"
+    uvpspec = "uvpspec"
+    eor_limits = "eor-limits"
 
 
 def export(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The directory of a gathered run.")],
+    run: Annotated[
+        Path, typer.Argument(metavar="RUN", help="The directory of a run or a spectrum.")
+    ],
     format: Annotated[
         Format,
         typer.Option(
             "--format",
             case_sensitive=False,
             help="arviz: the draws, as netCDF. uvh5: the visibilities, in-painted and with the "
-            "systematics divided out. csv: the summary. hydra-pspec: that program's folders.",
+            "systematics divided out. csv: the summary. hydra-pspec: that program's folders. "
+            "A spectrum has arviz, csv, uvpspec (for hera_pspec) and eor-limits.",
         ),
     ],
     output: Annotated[
@@ -37,8 +42,8 @@ def export(
         typer.Option("--overwrite", help="Replace an earlier export, but never anything else."),
     ] = False,
 ) -> None:
-    """Write a run's results for another program."""
-    from hydra_mpi.export import export_run
+    """Write a run's or a spectrum's results for another program."""
+    from hydra_mpi.export import export as write
 
-    for line in export_run(run, format.value, output, baseline or [], overwrite):
+    for line in write(run, format.value, output, baseline or [], overwrite):
         typer.echo(line)

@@ -31,7 +31,7 @@ def report(
         typer.Option("--output", "-o", help="The folder to write. By default, RUN/report."),
     ] = None,
 ) -> None:
-    """Write a folder of HTML that says whether a run can be trusted, with its figures."""
+    """Write a folder of HTML that says whether a run or a spectrum can be trusted, with figures."""
     from hydra_mpi.report import write_report
 
     if lines := write_report(run, output, baselines=baseline or [], worst=worst, truth=truth):

@@ -17,6 +17,7 @@ from hydra_mpi.store.hdf5 import guarded
 from hydra_mpi.version import __version__
 
 _LIBRARY = "hydra-mpi"
+ABOUT = {"inference_library": _LIBRARY, "inference_library_version": __version__}
 _DRAWS = ("chain", "draw", "baseline")
 
 
@@ -35,23 +36,22 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
         if axis and axis not in coordinates:
             held = (arrays[name] for key in keys if name in (arrays := run[key]._arrays))
             coordinates[axis] = np.arange(max((draws.shape[2] for draws in held), default=0))
-    about = {"inference_library": _LIBRARY, "inference_library_version": __version__}
 
     with guarded(path) as raw, h5netcdf.File(raw, "w") as file:
-        file.attrs.update(about | {"config": run.config.model_dump_json()})
+        file.attrs.update(ABOUT | {"config": run.config.model_dump_json()})
         variables: dict[str, Any] = {}
         for index, key in enumerate(keys):
             posterior = run[key]
             _check_delays(posterior, delay_ns, keys[0])
             for name, (axes, values) in _variables(posterior).items():
                 if name not in variables:
-                    variables[name] = _create(file, name, axes, coordinates)
+                    variables[name] = create_variable(file, name, axes, coordinates)
                 where = [slice(size) for size in values.shape]
                 place = axes.index("baseline")
                 variables[name][(*where[:place], index, *where[place:])] = values
             raw.check()
         for group in file.groups.values():
-            group.attrs.update(about)
+            group.attrs.update(ABOUT)
 
     if any(np.ptp(table[name]) for name in ("chains", "draws", "modes")):
         return [
@@ -95,7 +95,7 @@ def _variables(p: Posterior) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
     }
 
 
-def _create(
+def create_variable(
     file: h5netcdf.File, path: str, axes: tuple[str, ...], coordinates: dict[str, NDArray[Any]]
 ) -> Any:
     folder, name = path.split("/")

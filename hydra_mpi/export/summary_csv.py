@@ -12,7 +12,7 @@ from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
 
 _FIRST_COLUMNS = "ant1,ant2,pol,delay_ns,median,"
-_INTERVALS = {"low_95": 0.025, "low_68": 0.16, "high_68": 0.84, "high_95": 0.975}
+INTERVALS = {"low_95": 0.025, "low_68": 0.16, "high_68": 0.84, "high_95": 0.975}
 
 
 def write(run: Run, keys: list[Key], path: Path) -> list[str]:
@@ -25,7 +25,7 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
             if key == keys[0]:
                 writer.writerow(columns)
             delays = len(posterior.delay_ns)
-            writer.writerows(zip(*(_cells(v, delays) for v in columns.values()), strict=True))
+            writer.writerows(zip(*(cells(v, delays) for v in columns.values()), strict=True))
             if posterior.mK2_factor is None:
                 without_units[posterior.units_note] = None
     return list(without_units)
@@ -39,7 +39,7 @@ def is_export(path: Path) -> bool:
 def _columns(p: Posterior) -> dict[str, Any]:
     power = {
         "median": p.median,
-        **{name: p.quantile(level) for name, level in _INTERVALS.items()},
+        **{name: p.quantile(level) for name, level in INTERVALS.items()},
         "upper_limit": p.upper_limit,
     }
     factor = np.nan if p.mK2_factor is None else p.mK2_factor
@@ -64,7 +64,7 @@ def _columns(p: Posterior) -> dict[str, Any]:
     }
 
 
-def _cells(column: Any, length: int) -> list[Any]:
+def cells(column: Any, length: int) -> list[Any]:
     if isinstance(column, str):
         return [_as_text(column)] * length
     values = np.broadcast_to(np.nan if column is None else column, length).tolist()

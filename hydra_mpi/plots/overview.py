@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hydra_mpi.arrays import Real
+from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.plots.canvas import (
     COLOURS,
     MISSING,
@@ -111,13 +111,19 @@ def _spectra(run: Run) -> tuple[Real, Real, Real]:
     return first, medians, dominated
 
 
-def _draw_wedge(
-    axes: Axes, length_m: Real, delay_ns: Real, medians: Real, dominated: Real, quantity: str
-) -> None:
+def length_columns(length_m: Real) -> tuple[list[Mask], Real, Real]:
+    """Gather nearly equal lengths. Return each column's rows, and the centres and edges in m."""
     width_m = max(np.ptp(length_m) / MOST_COLUMNS, 0.02 * length_m.max(), 0.01)
     _, columns = np.unique(np.round((length_m - length_m.min()) / width_m), return_inverse=True)
     groups = [columns == column for column in range(columns.max() + 1)]
     centres_m = np.array([length_m[group].mean() for group in groups])
+    return groups, centres_m, np.maximum(edges(centres_m, 10 * width_m), 0)
+
+
+def _draw_wedge(
+    axes: Axes, length_m: Real, delay_ns: Real, medians: Real, dominated: Real, quantity: str
+) -> None:
+    groups, centres_m, across = length_columns(length_m)
     values = np.array(
         [np.ma.median(np.ma.masked_invalid(medians[g]), 0).filled(np.nan) for g in groups]
     )
@@ -125,7 +131,7 @@ def _draw_wedge(
     # Prior-dominated bins would take the whole colour scale.
     values = np.where(marked, np.nan, values)
 
-    across, up = np.maximum(edges(centres_m, 10 * width_m), 0), edges(delay_ns)
+    up = edges(delay_ns)
     low, high = positive_range(values, decades=10)
     # At least a decade, or the scatter of a flat spectrum would look like structure.
     margin = max(1, 10 * low / high) ** 0.5

@@ -3,6 +3,8 @@
 from hydra_mpi.posterior.chains import ChainDraws
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run, open_run
+from hydra_mpi.posterior.spectrum import Spectrum
+from hydra_mpi.posterior.spectrum_file import open_spectrum
 from hydra_mpi.posterior.summarise import summarise
 
-__all__ = ["ChainDraws", "Posterior", "Run", "open_run", "summarise"]
+__all__ = ["ChainDraws", "Posterior", "Run", "Spectrum", "open_run", "open_spectrum", "summarise"]

@@ -7,8 +7,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import jinja2
+import yaml
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.version import __version__
 
@@ -22,6 +25,8 @@ class Picture(NamedTuple):
     file: str | None
     excuse: str | None
     width: int
+    #: The name of a copy for print.
+    pdf: str | None = None
 
 
 def page(template: str, **values: Any) -> bytes:
@@ -30,15 +35,32 @@ def page(template: str, **values: Any) -> bytes:
 
 
 def picture(
-    files: dict[str, bytes], name: str, figure: Figure, title: str, caption: str
+    files: dict[str, bytes],
+    name: str,
+    figure: Figure,
+    title: str,
+    caption: str,
+    vector: bool = False,
 ) -> Picture:
     """Add the figure to `files`, unless it only says why there is nothing to draw."""
     if excuse := getattr(figure, "excuse", None):
         return Picture(title, caption, None, excuse, 0)
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=DPI)
+    figure.savefig(image, format="png", dpi=2 * DPI if vector else DPI)
     files[f"{name}.png"] = image.getvalue()
-    return Picture(title, caption, f"{name}.png", None, round(DPI * figure.get_figwidth()))
+    if vector:
+        document = io.BytesIO()
+        # Journals refuse matplotlib's default, Type 3 fonts.
+        with rc_context({"pdf.fonttype": 42}):
+            figure.savefig(document, format="pdf", metadata={"CreationDate": None})
+        files[f"{name}.pdf"] = document.getvalue()
+    width = round(DPI * figure.get_figwidth())
+    return Picture(title, caption, f"{name}.png", None, width, f"{name}.pdf" if vector else None)
+
+
+def config_text(config: Config) -> str:
+    settings = config.model_dump(mode="json", exclude_none=True)
+    return yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def stem(key: Key) -> str:

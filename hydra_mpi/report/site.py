@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-import yaml
-
 from hydra_mpi import parallel, plots
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.posterior import Run, open_run
+from hydra_mpi.errors import InputError
+from hydra_mpi.posterior import Run, Spectrum, open_run, open_spectrum
 from hydra_mpi.posterior.selection import find_keys
+from hydra_mpi.posterior.spectrum_file import holdings
 from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
 from hydra_mpi.report.detail import detail_page, find_truths
 from hydra_mpi.report.folder import Save, renewing
-from hydra_mpi.report.rendering import page, picture
+from hydra_mpi.report.rendering import config_text, page, picture
+from hydra_mpi.report.spectrum import save_spectrum_page
 from hydra_mpi.report.standing import Row, judge_run, rank
 from hydra_mpi.run.summary import remarks
 from hydra_mpi.simulate.truth import load_truth
@@ -22,6 +23,8 @@ from hydra_mpi.simulate.truth import load_truth
 FRONT_ROWS, PAGE_ROWS = 100, 2000
 MOST_REMARKS = 30
 MOST_INPUTS = 50
+#: The run's front page, where a spectrum has index.html.
+RUN_PAGE = "run.html"
 
 
 def write_report(
@@ -37,6 +40,15 @@ def write_report(
     Rank 0 returns the verdict and the path of the front page, as lines to print.
     """
     world = parallel.world()
+    has_run, has_spectrum = holdings(directory)
+    spectrum = open_spectrum(directory) if has_spectrum else None
+    if spectrum and not has_run:
+        if baselines:
+            raise InputError(
+                f"{directory} holds only the whole array's spectrum. Leave out --baseline."
+            )
+        return _write_spectrum(spectrum, output, truth) if world.rank == 0 else None
+
     run = open_run(directory)
     truths = world.share(lambda: _truths(run, truth))
 
@@ -54,7 +66,16 @@ def write_report(
     with renewing(folder) as save:
         for _, files in parallel.distribute(world, chosen, draw):
             save(files)
-        verdict = _write_front(save, run, rows, drawn)
+        verdict = _write_front(save, run, rows, drawn, RUN_PAGE if spectrum else "index.html")
+        if spectrum:
+            verdict = f"{save_spectrum_page(save, spectrum, truth, RUN_PAGE)}\nThe run: {verdict}"
+    return f"{verdict}\nOpen {folder / 'index.html'}"
+
+
+def _write_spectrum(spectrum: Spectrum, output: Path | None, truth: Path | None) -> str:
+    folder = output or spectrum.path.parent / "report"
+    with renewing(folder) as save:
+        verdict = save_spectrum_page(save, spectrum, truth, None)
     return f"{verdict}\nOpen {folder / 'index.html'}"
 
 
@@ -66,11 +87,11 @@ def _truths(run: Run, given: Path | None) -> list[Path]:
     return [given]
 
 
-def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key]) -> str:
+def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key], front: str) -> str:
     verdict = judge_run(rows, is_map=run.config.sampler.scheme == "map")
     starts = [0, *range(FRONT_ROWS, len(rows), PAGE_ROWS)]
     tables = [
-        ("index.html" if start == 0 else f"baselines-{start + 1}.html", start, rows[start:end])
+        (front if start == 0 else f"baselines-{start + 1}.html", start, rows[start:end])
         for start, end in zip(starts, [*starts[1:], len(rows)], strict=True)
     ]
     title = "/".join(run.path.resolve().parts[1:-1][-2:])
@@ -96,8 +117,7 @@ def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key]) -> str:
             "R-hat and ESS are the worst of each baseline's band powers and systematics.",
         ),
     ]
-    settings = run.config.model_dump(mode="json", exclude_none=True)
-    files["index.html"] = page(
+    files[front] = page(
         "index.html",
         verdict=verdict,
         rows=tables[0][2],
@@ -110,9 +130,7 @@ def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key]) -> str:
         limits={"rhat": RHAT_LIMIT, "ess": ESS_LIMIT, "chisq": CHISQ_TOLERANCE},
         facts=run.facts,
         gathered=datetime.fromtimestamp(run.path.stat().st_mtime, UTC),
-        config=yaml.safe_dump(
-            settings, sort_keys=False, default_flow_style=None, allow_unicode=True
-        ),
+        config=config_text(run.config),
         **shared,
     )
     save(files)

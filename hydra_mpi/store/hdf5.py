@@ -69,3 +69,12 @@ def open_hdf5(path: Path) -> h5py.File:
                 raise
     # HDF5_USE_FILE_LOCKING overrules the argument, but has no say over a Python file.
     return h5py.File(path.open("rb"), "r")
+
+
+def has_attribute(path: Path, name: str, value: str) -> bool:
+    """Whether this is an HDF5 file that can be read, with that text as an attribute."""
+    try:
+        with open_hdf5(path) as file:
+            return str(file.attrs.get(name)) == value
+    except OSError:
+        return False

@@ -1,0 +1,183 @@
+"""A spectrum in words and as a table of limits, for the terminal, the report and the exports."""
+
+import shlex
+from typing import NamedTuple
+
+import numpy as np
+import yaml
+
+from hydra_mpi.arrays import Real
+from hydra_mpi.posterior.spectrum import Spectrum
+
+FOREGROUND, SUSPECT, DETECTED = "foreground-dominated", "suspect", "detected"
+DISH_CAVEAT = (
+    "Values in mK² depend on the beam, which here is only a rough model of a dish: set `beam` "
+    "before quoting them."
+)
+LEGEND = (
+    "The 95% limit is the posterior's. The 2σ limit is max(estimate, 0) + 2 × error, as HERA "
+    "quotes it. Thermal is the error, were there no signal."
+)
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    #: The last cell of a row is the bin's state.
+    rows: list[list[str]]
+
+
+def spectrum_lines(spectrum: Spectrum) -> list[str]:
+    """Say what the spectrum holds, give its limits, and warn of whatever is wrong with it."""
+    table = limit_table(spectrum)
+    cells = [table.headings, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    rows = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in cells]
+    lines = [f"{spectrum.path}: {describe_data(spectrum)}", describe_draws(spectrum)]
+    lines += ["", table.title, *rows, "", LEGEND, headline(spectrum)]
+    lines += [f"Units: {units_text(spectrum)}"]
+    lines += [f"Suspect: {text}" for text in describe_suspects(spectrum)]
+    if option := exclusion(spectrum):
+        lines.append(f"To leave those members out, add: {option}")
+    lines += [f"Warning: {text}" for text in spectrum.warnings]
+    return lines + [f"Note: {text}" for text in spectrum.notices]
+
+
+def quantity(spectrum: Spectrum) -> tuple[str, str, Real]:
+    """Return what to quote, its unit, and the (bin,) factors that turn band powers into it."""
+    if (factor := spectrum.delta2_factor) is not None:
+        return "Δ²", "mK²", factor
+    return "Band power", data_unit(spectrum), np.ones(len(spectrum.estimate))
+
+
+def data_unit(spectrum: Spectrum) -> str:
+    """Return the unit of the band powers."""
+    known = {"Jy": "Jy²", "K str": "K² sr²"}
+    return known.get(spectrum.facts["vis_units"], "data units²")
+
+
+def states(spectrum: Spectrum) -> list[str]:
+    """Return for each bin the one thing to know of it, or nothing if it is a plain limit."""
+    marks = (spectrum.foreground_dominated, spectrum.suspect, spectrum.detected)
+    return np.select(marks, (FOREGROUND, SUSPECT, DETECTED), "").tolist()
+
+
+def limit_table(spectrum: Spectrum) -> Table:
+    s = spectrum
+    name, unit, factor = quantity(s)
+    places = {}
+    if s.k is not None:
+        places["k [h/Mpc]"] = [f"{k:.3f}" for k in s.k]
+    if s.binned_in == "delay":
+        places["Delay [ns]"] = [_range(s, index) for index in range(len(factor))]
+    values = {
+        "Estimate": s.estimate,
+        "Error": s.error,
+        "Thermal": s.noise_bandpower,
+        "95% limit": s.upper_limit,
+        "2σ limit": s.two_sigma_limit,
+    }
+    quoted = np.where(s.foreground_dominated, np.nan, factor)
+    numbers = ([number(value) for value in quoted * column] for column in values.values())
+    rows = zip(*places.values(), *numbers, states(s), strict=True)
+    at = "" if s.redshift is None else f" at z = {s.redshift:.2f}"
+    return Table(f"{name} in {unit}{at}", [*places, *values, ""], [list(row) for row in rows])
+
+
+def headline(spectrum: Spectrum) -> str:
+    """Give the lowest limit among the bins that are neither foreground-dominated nor suspect."""
+    clean = np.flatnonzero(~spectrum.foreground_dominated & ~spectrum.suspect)
+    if not clean.size:
+        return "No bin gives a clean limit: each is foreground-dominated or suspect."
+    name, unit, factor = quantity(spectrum)
+    best = clean[np.argmin((factor * spectrum.two_sigma_limit)[clean])]
+    limits = factor[best] * spectrum.upper_limit[best], (factor * spectrum.two_sigma_limit)[best]
+    return (
+        f"Lowest limit: {name} < {number(limits[0])} {unit} (95%) or {number(limits[1])} {unit} "
+        f"(2σ), at {place(spectrum, best)}."
+    )
+
+
+def has_rough_beam(spectrum: Spectrum) -> bool:
+    """Whether the values in mK² rest on the default model of a dish."""
+    return spectrum.mK2_factor is not None and spectrum._units["beam"].endswith(" m dish")
+
+
+def units_text(spectrum: Spectrum) -> str:
+    return spectrum.units_note + f" {DISH_CAVEAT}" * has_rough_beam(spectrum)
+
+
+def describe_data(spectrum: Spectrum) -> str:
+    groups = spectrum.groups
+    members = [member for group in groups for member in group.members]
+    counts = {
+        "member": len(members),
+        "group": len(groups),
+        "baseline": len({frozenset(member.key[:2]) for member in members}),
+        "night": len({member.night for member in members}),
+    }
+    text = "{} in {} ({}, {})".format(*(f"{n:,} {w}{'s' * (n != 1)}" for w, n in counts.items()))
+    text += f", {' and '.join(sorted({group.pol for group in groups}))}"
+    text += ", {:.1f} to {:.1f} MHz".format(*spectrum.freq_Hz[[0, -1]] / 1e6)
+    if lst_hours := spectrum.facts["lst_hours"]:
+        text += ", LST {:.2f} to {:.2f} h".format(*lst_hours)
+    return text + "."
+
+
+def describe_draws(spectrum: Spectrum) -> str:
+    chains, draws, _ = spectrum.bandpower.shape
+    text = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
+    if not np.isnan(spectrum.rhat).all():
+        bulk, tail = spectrum.ess_bulk.min(), spectrum.ess_tail.min()
+        text += f"; worst R-hat {spectrum.rhat.max():.3f}"
+        text += f"; least ESS {bulk:,.0f} (bulk), {tail:,.0f} (tail)"
+    return text + "."
+
+
+def checks_in_sigma(spectrum: Spectrum) -> dict[str, Real]:
+    """Return each test's (bin,) result in σ: the nulls, and the comparison of the groups."""
+    groups = {} if spectrum.disagreement is None else {"groups": spectrum.disagreement}
+    return {**spectrum.nulls, **groups}
+
+
+def describe_suspects(spectrum: Spectrum) -> list[str]:
+    """Say of each suspect bin which tests fail, and which members contribute most."""
+    lines = []
+    for index in np.flatnonzero(spectrum.suspect & ~spectrum.foreground_dominated):
+        failed = [
+            f"the {name}' {'comparison' if name == 'groups' else 'null'} ({sigmas[index]:.1f} σ)"
+            for name, sigmas in checks_in_sigma(spectrum).items()
+            if abs(sigmas[index]) > spectrum.facts["threshold"]
+        ]
+        text = place(spectrum, index) + (f" fails {', '.join(failed)}." if failed else ".")
+        most = [f"{c.member} ({c.share:.0%})" for c in spectrum.contributions if c.bin == index]
+        lines.append(text + f" Most excess power is in {', '.join(most)}." * bool(most))
+    return lines
+
+
+def exclusion(spectrum: Spectrum) -> str | None:
+    """Return the options that leaves out the members named in `describe_suspects`."""
+    named = [c.member for c in spectrum.contributions if not spectrum.foreground_dominated[c.bin]]
+    if not named:
+        return None
+    # `--set` replaces the list, so it must repeat what is left out already.
+    before = getattr(getattr(spectrum.config, "spectrum", None), "exclude", [])
+    names = list(dict.fromkeys([*before, *named]))
+    listed = yaml.safe_dump(names, default_flow_style=True, width=np.inf).strip()
+    return "--overwrite --set " + shlex.quote(f"spectrum.exclude={listed}")
+
+
+def place(spectrum: Spectrum, index: int) -> str:
+    """Say where a bin lies."""
+    at = [] if spectrum.k is None else [f"k = {spectrum.k[index]:.3f} h/Mpc"]
+    if spectrum.binned_in == "delay":
+        at.append(f"{_range(spectrum, index)} ns")
+    return at[0] + "".join(f" ({other})" for other in at[1:])
+
+
+def _range(spectrum: Spectrum, index: int) -> str:
+    return "{:.0f}–{:.0f}".format(*spectrum.edges[index : index + 2])
+
+
+def number(value: float, style: str = ".2e") -> str:
+    return "–" if np.isnan(value) else format(value, style)

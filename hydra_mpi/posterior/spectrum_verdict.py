@@ -1,0 +1,109 @@
+"""What to say of an array's spectrum. docs/spectrum-output.md explains each warning."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.posterior.spectrum import Spectrum
+from hydra_mpi.posterior.verdict import ESS_LIMIT, RHAT_LIMIT, TOO_SHORT, UNCONVERGED
+
+#: With a uniform prior, the estimate must be 5 σ below zero to give a limit as low as this.
+LOWEST_LIMIT_SIGMA = 0.5
+NOISE_TOLERANCE = 0.2
+
+SUSPECT = Notice(
+    "suspect",
+    Severity.TOO_HIGH,
+    "A null test fails, or the groups disagree, in {count} of the {bins} bins outside the "
+    "foregrounds: power in a suspect bin is not the sky's alone.",
+    "Model its cause under `systematics`, or leave out the members that contribute most.",
+)
+NEGATIVE = Notice(
+    "negative",
+    Severity.TOO_LOW,
+    "The estimate is up to {sigma:.1f} σ below zero, so too much noise was subtracted or a "
+    "systematic takes power away.",
+    "Check whether the data were filtered or averaged in time.",
+)
+SET_BY_PRIOR = Notice(
+    "set_by_prior",
+    Severity.TOO_LOW,
+    f"In {{count}} of the bins the posterior's 95% limit is under {LOWEST_LIMIT_SIGMA} of the "
+    "thermal error, which the data alone cannot give.",
+    "Quote the 2σ limit, or use a uniform eor.prior with wide bounds.",
+)
+LEFT_OUT = Notice(
+    "left_out",
+    Severity.TOO_HIGH,
+    "Members left out because they could not be used: {count:,}, such as {name} ({reason}).",
+)
+NO_BINS = Notice(
+    "all_foreground",
+    Severity.TOO_HIGH,
+    "The foregrounds dominate every bin, so there is no limit.",
+    "Give bins at higher k or delay.",
+)
+COLOURED = Notice(
+    "noise_ratio",
+    Severity.NOTE,
+    "The measured noise is {low:.2f} to {high:.2f} times that of white noise, from bin to bin. "
+    "The estimate and its errors allow for that.",
+)
+REPEATED = "{text} ({count:,} like this.)"
+OF_MEMBERS = "For {count:,} of {total:,} members, such as {name}: {text}"
+
+
+def judge_spectrum(spectrum: Spectrum) -> Iterator[Notice]:
+    """Yield what follows from the result itself."""
+    if spectrum.left_out:
+        name, reason = next(iter(spectrum.left_out.items()))
+        yield LEFT_OUT(count=len(spectrum.left_out), name=name, reason=reason.rstrip("."))
+
+    quoted = ~spectrum.foreground_dominated
+    if not quoted.any():
+        yield NO_BINS
+        return
+    rhat = float(spectrum.rhat[quoted].max())
+    ess = float(np.minimum(spectrum.ess_bulk, spectrum.ess_tail)[quoted].min())
+    if np.isnan(rhat):
+        yield TOO_SHORT(draws=spectrum.bandpower.shape[1])
+    elif rhat > RHAT_LIMIT or ess < ESS_LIMIT:
+        yield UNCONVERGED(rhat=rhat, ess=ess)
+    if count := int(spectrum.suspect[quoted].sum()):
+        yield SUSPECT(count=count, bins=int(quoted.sum()))
+    lowest = float((spectrum.estimate / spectrum.error)[quoted].min())
+    if lowest < -spectrum.facts["threshold"]:
+        yield NEGATIVE(sigma=-lowest)
+    too_low = spectrum.upper_limit < LOWEST_LIMIT_SIGMA * spectrum.noise_bandpower
+    if count := int(too_low[quoted].sum()):
+        yield SET_BY_PRIOR(count=count)
+    ratio = spectrum.noise_ratio[quoted]
+    if (abs(ratio - 1) > NOISE_TOLERANCE).any():
+        yield COLOURED(low=float(ratio.min()), high=float(ratio.max()))
+
+
+def counted(notices: Iterable[Notice]) -> Iterator[Notice]:
+    """Yield the first notice of each kind, saying how many other texts there were."""
+    kinds: dict[tuple[str, Severity], dict[str, Notice]] = {}
+    for notice in notices:
+        kinds.setdefault((notice.kind, notice.severity), {})[notice.text] = notice
+    for kind, alike in kinds.items():
+        text, first = next(iter(alike.items()))
+        yield first if len(alike) == 1 else Notice(*kind, REPEATED)(text=text, count=len(alike))
+
+
+def counted_over_members(notices: Iterable[tuple[str, Notice]], total: int) -> Iterator[Notice]:
+    """Yield the first notice of each kind, saying how many members have one."""
+    kinds: dict[tuple[str, Severity], dict[str, Notice]] = {}
+    for name, notice in notices:
+        kinds.setdefault((notice.kind, notice.severity), {}).setdefault(name, notice)
+    for kind, of_members in kinds.items():
+        name, first = next(iter(of_members.items()))
+        texts = Counter(notice.text for notice in of_members.values())
+        if texts[first.text] == total:
+            yield first
+        else:
+            values = {"count": len(of_members), "total": total}
+            yield Notice(*kind, OF_MEMBERS)(name=name, text=first.text, **values)
