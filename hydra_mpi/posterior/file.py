@@ -23,7 +23,7 @@ from hydra_mpi.posterior.table import (
     measure_row,
     measure_spectrum,
 )
-from hydra_mpi.store.files import GO_ON
+from hydra_mpi.store.files import FORMAT_VERSION, GO_ON
 from hydra_mpi.store.hdf5 import guarded
 
 if TYPE_CHECKING:
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 
 FILE_NAME = "posterior.h5"
 FORMAT = "hydra-mpi posterior"
-FORMAT_VERSION = 2
 
 #: Arrays up to this size go in their headers, which HDF5 writes many at a time.
 _COMPACT_BYTES = 4096

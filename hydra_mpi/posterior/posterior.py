@@ -23,7 +23,7 @@ class Summary(TypedDict):
     """What a posterior holds besides its arrays and its notices."""
 
     record: Facts
-    seed: int
+    seed: int | None
     reflections: list[Reflection]
     acceptance: float | None
     units: Units
@@ -164,7 +164,7 @@ class Posterior:
         return self._facts["reflections"]
 
     @property
-    def seed(self) -> int:
+    def seed(self) -> int | None:
         """The `sampler.seed` that gives these draws again."""
         return self._facts["seed"]
 

@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice, from_json, from_version_1
-from hydra_mpi.posterior.file import FILE_NAME, FORMAT, FORMAT_VERSION, RunFacts, group_name
+from hydra_mpi.posterior.file import FILE_NAME, FORMAT, RunFacts, group_name
 from hydra_mpi.posterior.posterior import RECORD, Posterior
 from hydra_mpi.posterior.table import NUMBERS, SENTENCES, TABLE, TEXTS
+from hydra_mpi.store.files import check_version
 
 if TYPE_CHECKING:
     from hydra_mpi.config import Config
@@ -141,9 +142,9 @@ class Run(Mapping[Key, Posterior]):
                 for text in set(stored[name])
             }
             table[name] = np.fromiter(map(texts.get, stored[name]), object, len(stored))
-        for row, one in zip(table, stored, strict=True):
+        for at, one in enumerate(stored):
             typed = json.loads(one["findings"]) if "findings" in stored.dtype.names else None
-            row["findings"] = _findings(row["warnings"], row["notices"], typed)
+            table["findings"][at] = _findings(table["warnings"][at], table["notices"][at], typed)
         table.flags.writeable = False
         return table
 
@@ -222,12 +223,7 @@ def _findings(warnings: Iterable[str], notes: Iterable[str], typed: Any) -> tupl
 def _check_format(file: h5py.File, path: Path) -> None:
     if str(file.attrs.get("format")) != FORMAT:
         raise InputError(f"{path} is not a hydra-mpi posterior. Give the directory of a run.")
-    version = int(file.attrs["format_version"])
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, from a newer hydra-mpi: this one reads up to "
-            f"version {FORMAT_VERSION}. Upgrade hydra-mpi."
-        )
+    check_version({"format_version": int(file.attrs["format_version"])}, path)
 
 
 @contextmanager

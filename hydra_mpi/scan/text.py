@@ -2,6 +2,7 @@
 
 from hydra_mpi.build.systematics.search import Detection, Search
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.run.words import counted
 from hydra_mpi.scan.antennas import AntennaReflection
 
 #: Longer lists are cut; the files hold them whole.
@@ -19,8 +20,8 @@ def report_lines(
     autos = sum(key.ant1 == key.ant2 for key in searched)
     found = [key for key in searched if results[key].detections]
     lines = [
-        f"Searched {_counted(len(searched) - autos, 'baseline')} and "
-        f"{_counted(autos, 'autocorrelation')}. "
+        f"Searched {counted(len(searched) - autos, 'baseline')} and "
+        f"{counted(autos, 'autocorrelation')}. "
         + (f"Systematics stand out in {len(found):,}." if found else "Nothing stands out.")
     ]
     if found:
@@ -58,7 +59,7 @@ def _table(found: list[tuple[Key, Detection]]) -> list[str]:
 def _antenna_line(reflection: AntennaReflection) -> str:
     where = ["its autocorrelation"] * any(s.in_auto for s in reflection.sightings)
     if reflection.baselines:
-        where.append(f"{reflection.baselines} of its {_counted(reflection.searched, 'baseline')}")
+        where.append(f"{reflection.baselines} of its {counted(reflection.searched, 'baseline')}")
     peak = reflection.strongest
     return (
         f"Antenna {reflection.antenna} has a reflection at {reflection.delay_ns:.1f} ns, of "
@@ -80,10 +81,6 @@ def _notes(results: dict[Key, Search]) -> list[str]:
 
 def _measured(value: float, std: float, style: str) -> str:
     return f"{value + 0.0:{style}}" + (f" ± {std:.2g}" if std else "")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _cut(lines: list[str]) -> list[str]:

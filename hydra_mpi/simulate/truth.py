@@ -4,7 +4,6 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from zipfile import BadZipFile
 
 import h5py
@@ -34,7 +33,7 @@ class Truth:
     bandpower: Real
     noise_variance: float
     #: Those in either antenna: `antenna`, `delay_ns`, `amplitude` and `phase_rad` of each.
-    reflections: tuple[dict[str, Any], ...] = ()
+    reflections: tuple[dict[str, float], ...] = ()
     #: The axes, where a file holds them.
     freq_Hz: Real | None = None
     time_jd: Real | None = None
@@ -46,7 +45,7 @@ def truth_path(data_path: Path) -> Path:
 
 def injected(
     settings: SimulationSettings, key: Key
-) -> tuple[Complex | None, tuple[dict[str, Any], ...]]:
+) -> tuple[Complex | None, tuple[dict[str, float], ...]]:
     """Return a baseline's `Truth.systematics` and `Truth.reflections`."""
     reflections = tuple(
         one.model_dump() for one in settings.systematics.reflections if one.antenna in key[:2]

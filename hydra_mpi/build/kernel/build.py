@@ -122,7 +122,13 @@ def expand_kernel(
         "rank": sum(segment.vectors.shape[1] for segment in basis.segments),
         "segments": len(basis.segments),
     }
-    return basis, facts, independent_samples(kernel, baseline.time_s, baseline.weights.any(axis=1))
+    return (
+        basis,
+        facts,
+        independent_samples(
+            kernel, baseline.time_s, np.count_nonzero(baseline.weights, axis=1) > 0
+        ),
+    )
 
 
 def build_time_basis(
