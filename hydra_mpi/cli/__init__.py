@@ -18,6 +18,7 @@ from hydra_mpi.version import __version__
 #: Each is the function of that name in the module of that name.
 COMMANDS = (
     "run",
+    "spectrum",
     "plan",
     "status",
     "gather",

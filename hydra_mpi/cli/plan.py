@@ -15,6 +15,9 @@ def plan(
         int | None,
         typer.Option(min=1, help="Plan for this many ranks. Unset: enough for about two hours."),
     ] = None,
+    spectrum: Annotated[
+        bool, typer.Option("--spectrum", help="Plan `hydra-mpi spectrum`, and not `run`.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Time a few iterations, and print a run's cost and its #SBATCH lines."""
@@ -26,7 +29,10 @@ def plan(
     started = time.monotonic()
     if not parallel.speaks():
         return
-    from hydra_mpi.run.plan import make_plan, plan_lines
+    if spectrum:
+        from hydra_mpi.spectrum.plan import make_plan, plan_lines
+    else:
+        from hydra_mpi.run.plan import make_plan, plan_lines
 
     found = make_plan(sources, output, overrides or [], ranks, started)
     print(json.dumps(found, indent=1) if as_json else "\n".join(plan_lines(found)))

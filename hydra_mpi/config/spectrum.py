@@ -1,19 +1,32 @@
 """The array's one spectrum: its bins, and which baselines share a sky."""
 
+import re
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from hydra_mpi.config.base import Section
+from hydra_mpi.config.base import Positive, Section, Several
 
 MOST_BINS = 200
+#: Antennas, polarisation and night. Any may be left out, but the polarisation needs the antennas.
+MEMBER_PATTERN = re.compile(r"(?:(\d+)-(\d+)(?:-([A-Za-z]+))?)?(?:@(\d+))?")
 
 
 def _ascending(edges: list[float]) -> list[float]:
     if not all(low < high for low, high in pairwise(edges)):
         raise ValueError("give the edges in ascending order, each once")
     return edges
+
+
+def _member_pattern(value: object) -> str:
+    # YAML cannot begin a plain word with @, so a night may be a bare number.
+    text = f"@{value}" if str(value).isdecimal() else str(value)
+    if not (text and MEMBER_PATTERN.fullmatch(text)):
+        raise ValueError(
+            "name a member as 12-13-xx@2459861, a baseline as 12-13, or a night as 2459861"
+        )
+    return text
 
 
 Edges = Annotated[
@@ -30,6 +43,10 @@ class SpectrumSettings(Section):
     delay_edges_ns: Edges | None = None
     #: Baseline vectors this close are one group. 0 groups only the nights of a baseline.
     redundancy_m: float = Field(1.0, ge=0, allow_inf_nan=False)
+    #: Members, baselines or nights to leave out.
+    exclude: Several[Annotated[str, BeforeValidator(_member_pattern)]] = Field(default_factory=list)
+    #: For each rank. Groups that do not fit are kept on disk.
+    memory_GB: Positive = 2.0
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

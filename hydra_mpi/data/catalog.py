@@ -1,6 +1,6 @@
 """What a survey found: the baselines to analyse, and the way to each one's data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import Any
@@ -16,7 +16,7 @@ from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.formats.header import Instrument, pair_code, pair_of
 from hydra_mpi.data.index.geometry import PairGeometry
 from hydra_mpi.data.index.identity import InputFile, identify
-from hydra_mpi.data.index.schedule import Schedule
+from hydra_mpi.data.index.schedule import Piece, Schedule
 from hydra_mpi.data.noise.autos import AutoPower, auto_power, expected_weights, feeds_of
 from hydra_mpi.data.noise.weights import Noise, measure, weigh
 from hydra_mpi.data.polarisation import Product, resolve, swapped
@@ -122,6 +122,10 @@ class Catalog:
         held = [(self.layout(key), self._schedule(*pair)) for pair, key in pairs.items()]
         pols = list(dict.fromkeys(self._product(key.pol).number for key in keys))
         return make_template(held, pols)
+
+    def pieces(self, ant1: int, ant2: int) -> Sequence[Piece]:
+        """Return a pair's rows in each file that holds any."""
+        return () if self._place(ant1, ant2) is None else self._schedule(ant1, ant2).pieces
 
     def _place(self, ant1: int, ant2: int) -> int | None:
         code, pairs = pair_code(ant1, ant2), self.geometry.pairs

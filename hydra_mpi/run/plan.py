@@ -76,7 +76,7 @@ def make_plan(
     gather_s = max((summary_s.sum() + write_s) / ranks, summary_s.max(), write_s)
     start_s = surveyed - started + assess_s / ranks + sum(t.warm_up_s for t in trials.values())
     lengths = np.repeat(chain_s + model_s / settings.chains, settings.chains)
-    seconds = float(start_s + _makespan(lengths.tolist(), ranks) + gather_s)
+    seconds = float(start_s + makespan(lengths.tolist(), ranks) + gather_s)
 
     draws = settings.chains * scaled("draws_bytes", "draws_bytes")
     twice = (chain_s > config.output.checkpoint_seconds) | settings.has_targets
@@ -90,7 +90,7 @@ def make_plan(
 
     untried = max(one.memory_bytes for one in every) - max(one.memory_bytes for one in tried)
     # The gather holds a baseline's draws as read, as stacked, and on their way to rank 0.
-    memory = round(_peak_memory() + untried + 3 * draws.max() + 1000 * tasks)
+    memory = round(peak_memory() + untried + 3 * draws.max() + 1000 * tasks)
     notices = [*notices, *catalog.notices]
     if settings.has_targets:
         notices.append(
@@ -118,7 +118,7 @@ def make_plan(
         "disk_bytes": store_bytes + posterior_bytes,
         "store_bytes": store_bytes,
         "posterior_bytes": posterior_bytes,
-        "sbatch": _sbatch(ranks, memory, seconds),
+        "sbatch": sbatch_lines(ranks, memory, seconds),
         "notices": notices,
     }
 
@@ -139,6 +139,10 @@ def plan_lines(plan: dict[str, Any]) -> list[str]:
         "Disk": f"{size(plan['disk_bytes'])} ({size(plan['store_bytes'])} of draws and "
         f"checkpoints, {size(plan['posterior_bytes'])} of posterior.h5)",
     }
+    return table_lines(plan, rows)
+
+
+def table_lines(plan: dict[str, Any], rows: dict[str, str]) -> list[str]:
     return [
         *(f"Note: {notice}" for notice in plan["notices"]),
         *(f"{name + ':':<17}{text}" for name, text in rows.items()),
@@ -171,7 +175,7 @@ def _try_some(
     return trials
 
 
-def _makespan(lengths: list[float], ranks: int) -> float:
+def makespan(lengths: list[float], ranks: int) -> float:
     """Return when the last task ends, if the longest go first, each to the first free rank."""
     free = [0.0] * min(ranks, len(lengths))
     for length in sorted(lengths, reverse=True):
@@ -179,12 +183,12 @@ def _makespan(lengths: list[float], ranks: int) -> float:
     return max(free)
 
 
-def _peak_memory() -> int:
+def peak_memory() -> int:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
-def _sbatch(ranks: int, memory: int, seconds: float) -> list[str]:
+def sbatch_lines(ranks: int, memory: int, seconds: float) -> list[str]:
     hours, minutes = divmod(math.ceil(SPARE * seconds / 60) + 5, 60)
     days, hours = divmod(hours, 24)
     return [

@@ -72,12 +72,12 @@ def status_lines(run: Path, status: dict[str, Any]) -> list[str]:
         + (f", {tally.baselines_converged:,} met the targets" if tally.baselines_converged else "")
     )
     launches = sorted(status["launches"], key=lambda report: report["state"] == "ended")
-    lines += _some([_launch_line(report) for report in launches], "part")
+    lines += first_few([launch_line(report) for report in launches], "part")
     failed = [
         f"Failed {_named(f['baseline'])} chain {f['chain']}: {f['cause']}" for f in status["failed"]
     ]
-    lines += _some(failed, "failure")
-    lines += _some(
+    lines += first_few(failed, "failure")
+    lines += first_few(
         [f"Skipped {_named(s['baseline'])}: {s['reason']}" for s in status["skipped"]], "skip"
     )
     return lines + ([advice[status["state"]]] if status["state"] in advice else [])
@@ -130,7 +130,7 @@ def _sampled_since(run: Path, moment: float) -> bool:
     return any((read_json(path) or {}).get("new_draws") for path in later)
 
 
-def _launch_line(report: dict[str, Any]) -> str:
+def launch_line(report: dict[str, Any]) -> str:
     number, of = report["part"]
     part = f", part {number}/{of}" if of > 1 else ""
     state, ago = report["state"], duration(max(0, time.time() - report["updated"]))
@@ -148,7 +148,7 @@ def _named(key: Name) -> str:
     return "({}, {}, {})".format(*key)
 
 
-def _some(lines: list[str], noun: str) -> list[str]:
+def first_few(lines: list[str], noun: str) -> list[str]:
     if len(lines) <= SHOWN:
         return lines
     return [*lines[:SHOWN], f"... and {counted(len(lines) - SHOWN, f'more {noun}')} (see --json)"]

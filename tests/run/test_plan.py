@@ -6,7 +6,7 @@ import pytest
 from hydra_mpi.config import Config
 from hydra_mpi.run import trial
 from hydra_mpi.run.assess import Assessment, wide_band_notices
-from hydra_mpi.run.plan import _makespan, _sbatch
+from hydra_mpi.run.plan import makespan, sbatch_lines
 from tests.run.jobs import KEYS
 
 
@@ -36,11 +36,11 @@ def test_plan_leaves_out_a_dead_baseline_and_prints_sbatch_lines(job):
 
 
 def test_whole_tasks_set_the_time():
-    assert _makespan([10] * 5, 4) == 20 and _makespan([1, 1, 7], 64) == 7
+    assert makespan([10] * 5, 4) == 20 and makespan([1, 1, 7], 64) == 7
 
 
 def test_sbatch_lines_leave_some_to_spare():
-    assert _sbatch(64, 400 * 2**20, 20 * 3600)[2:] == [
+    assert sbatch_lines(64, 400 * 2**20, 20 * 3600)[2:] == [
         "#SBATCH --mem-per-cpu=600M",
         "#SBATCH --time=1-06:05:00",
     ]

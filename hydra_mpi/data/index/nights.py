@@ -15,13 +15,13 @@ from hydra_mpi.arrays import Index, Real
 from hydra_mpi.data.index.rows import Stamps
 from hydra_mpi.data.index.times import (
     DAY_S,
-    SIDEREAL_RAD_PER_S,
+    SIDEREAL_RATE_RAD_S,
     TOLERANCE_S,
     RepeatedLst,
     join_times,
 )
 
-SIDEREAL_DAYS = 2 * np.pi / SIDEREAL_RAD_PER_S / DAY_S
+SIDEREAL_DAYS = 2 * np.pi / SIDEREAL_RATE_RAD_S / DAY_S
 #: Observing that pauses for less than this goes on as the same night, even past noon.
 PAUSE_DAYS = 1 / 24
 #: How far off the LST grid, in steps, another date's integrations may be and still continue it.
@@ -45,7 +45,7 @@ class _Track:
     @cached_property
     def step_rad(self) -> float:
         steps = np.diff(self.circle_rad)
-        steps = steps[steps > TOLERANCE_S * SIDEREAL_RAD_PER_S]
+        steps = steps[steps > TOLERANCE_S * SIDEREAL_RATE_RAD_S]
         return float(np.median(steps)) if len(steps) else np.inf
 
 

@@ -50,7 +50,7 @@ def join_times(time_jd: Real, lst_rad: Real) -> tuple[TimeAxis, Index]:
     new = np.diff(time_jd[by_date], prepend=-np.inf) * DAY_S > TOLERANCE_S
     distinct = by_date[new]
     lst_rad = lst_rad[distinct] % (2 * np.pi)
-    order = _sidereal_order(lst_rad)
+    order = sidereal_order(lst_rad)
     lst_rad = lst_rad[order]
     axis = TimeAxis(time_jd[distinct][order], lst_rad + 2 * np.pi * (lst_rad < lst_rad[0]))
     repeated = np.flatnonzero(_repeats(axis))
@@ -61,7 +61,7 @@ def join_times(time_jd: Real, lst_rad: Real) -> tuple[TimeAxis, Index]:
     return axis, places
 
 
-def _sidereal_order(lst_rad: Real) -> Index:
+def sidereal_order(lst_rad: Real) -> Index:
     """Go round the circle from its widest gap, or if it has none from the first date."""
     order = np.argsort(lst_rad, kind="stable")
     gap_before = np.diff(lst_rad[order], prepend=lst_rad[order[-1]] - 2 * np.pi)

@@ -1,0 +1,24 @@
+"""`hydra-mpi spectrum`."""
+
+from typing import Annotated
+
+import typer
+
+from hydra_mpi.cli.options import Output, Overrides, Sources, TimeLimit
+
+
+def spectrum(
+    sources: Sources,
+    output: Output = None,
+    overrides: Overrides = None,
+    time_limit: TimeLimit = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite")] = False,
+) -> None:
+    """Make one spectrum of all baselines and nights. The same command again resumes."""
+    from hydra_mpi.run.stopping import parse_time_limit, stoppable
+
+    with stoppable(parse_time_limit(time_limit)) as (world, halt):
+        from hydra_mpi.spectrum.command import spectrum_on
+
+        status = spectrum_on(world, halt, sources, output, overrides or [], overwrite)
+    raise typer.Exit(status)
