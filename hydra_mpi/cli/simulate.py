@@ -38,14 +38,15 @@ def simulate(
         raise InputError(f"{settings}: holds no settings. Give sections such as `band: {{...}}`.")
     apply_overrides(values, overrides or [])
     chosen = validate_as(SimulationSettings, values)
-    data, truth, config = paths = files.outputs(output)
+    data, truth, config = files.outputs(output)
     if settings and settings.resolve() == config.resolve():
         raise InputError(
             f"{settings}: the config for `run` would replace these settings."
             " Give the output another name."
         )
-    for path in paths:
+    nights = files.night_paths(chosen, data)
+    for path in (*nights, truth, config):
         check_output(path, "simulation", lambda _: True, overwrite=overwrite)
     files.simulate(chosen, data)
-    typer.echo(f"Wrote {data}, with the truth in {truth}.")
-    typer.echo(f"To sample it: hydra-mpi run {shlex.quote(str(config))}")
+    typer.echo(f"Wrote {', '.join(map(str, nights))}, with the truth in {truth}.")
+    typer.echo(f"To sample it: hydra-mpi {files.command_for(chosen)} {shlex.quote(str(config))}")

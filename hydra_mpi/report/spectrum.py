@@ -1,5 +1,8 @@
 """The page of the array's spectrum."""
 
+import os
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -86,11 +89,10 @@ def _judge(spectrum: Spectrum) -> tuple[str, str]:
 
 def _simulated(spectrum: Spectrum) -> np.ndarray | None:
     """Return the true band powers, if a simulation's truth for these data lies beside them."""
-    for name in spectrum.facts["files"][:1]:
-        try:
-            return true_bandpowers(spectrum, truth_path(Path(name)))
-        except InputError:
-            pass
+    beside = (truth_path(Path(name)) for name in spectrum.facts["files"])
+    for path in islice(filter(os.path.exists, beside), 1):
+        with suppress(InputError):
+            return true_bandpowers(spectrum, path)
     return None
 
 

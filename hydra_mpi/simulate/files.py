@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import yaml
 
-from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S, Baseline
 from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import filling
 from hydra_mpi.simulate.instrument import Instrument
-from hydra_mpi.simulate.observation import POL, autocorrelation, make_baselines
+from hydra_mpi.simulate.observation import POL, autocorrelation, make_baselines, observe_again
 from hydra_mpi.simulate.settings import SimulationSettings
 from hydra_mpi.simulate.truth import truth_path, write_truth
 
@@ -30,17 +30,26 @@ def outputs(path: Path) -> tuple[Path, Path, Path]:
     return path, truth_path(path), path.with_suffix(".yaml")
 
 
+def night_paths(settings: SimulationSettings, path: Path) -> list[Path]:
+    """Return the file of each night: `X.uvh5`, `X.night2.uvh5` and so on."""
+    later = range(2, settings.times.nights + 1)
+    return [path, *(path.with_suffix(f".night{number}.uvh5") for number in later)]
+
+
 def simulate(settings: SimulationSettings, path: Path | str) -> None:
-    """Write `X.uvh5`, `X.truth.h5` and `X.yaml`, in place of any that exist."""
+    """Write each night's file, `X.truth.h5` and `X.yaml`, in place of any that exist."""
     path = Path(path)
     finals = outputs(path)
-    observed = make_baselines(settings)
-    uvdata = _to_uvdata(settings, [baseline for baseline, _ in observed])
+    truths = {baseline.key: one for baseline, one in make_baselines(settings)}
     with filling(path.parent) as drafts:
         data, truth, config = (drafts / final.name for final in finals)
-        uvdata.write_uvh5(str(data), run_check=False)
-        truths = {baseline.key: one for baseline, one in observed}
-        write_truth(truth, truths, settings, uvdata.freq_array, np.unique(uvdata.time_array))
+        for night, draft in enumerate(night_paths(settings, data)):
+            baselines = observe_again(settings, list(truths.values()), night)
+            uvdata = _to_uvdata(settings, baselines, night)
+            uvdata.write_uvh5(str(draft), run_check=False)
+            if night == 0:
+                time_jd = np.unique(uvdata.time_array)
+                write_truth(truth, truths, settings, uvdata.freq_array, time_jd)
         text = yaml.safe_dump(run_config(settings, path), sort_keys=False, default_flow_style=None)
         config.write_text(text, encoding="utf-8")
 
@@ -48,7 +57,7 @@ def simulate(settings: SimulationSettings, path: Path | str) -> None:
 def run_config(settings: SimulationSettings, path: Path) -> dict[str, Any]:
     """Return a config that knows where the systematics are and the noise, but not their values."""
     config: dict[str, Any] = {
-        "data": {"files": [glob.escape(path.name)]},
+        "data": {"files": [glob.escape(one.name) for one in night_paths(settings, path)]},
         "noise": {"variance": settings.noise.variance},
     }
     if settings.eor.sky == "independent":
@@ -64,10 +73,15 @@ def run_config(settings: SimulationSettings, path: Path) -> dict[str, Any]:
     }
     if listed := {name: entries for name, entries in systematics.items() if entries}:
         config["systematics"] = listed
-    return config | {"output": {"dir": f"{path.stem}-run"}}
+    return config | {"output": {"dir": f"{path.stem}-{command_for(settings)}"}}
 
 
-def _to_uvdata(settings: SimulationSettings, baselines: list[Baseline]) -> Any:
+def command_for(settings: SimulationSettings) -> str:
+    """Return the command that takes all the nights."""
+    return "run" if settings.times.nights == 1 else "spectrum"
+
+
+def _to_uvdata(settings: SimulationSettings, baselines: list[Baseline], night: int) -> Any:
     from pyuvdata import UVData
 
     instrument = Instrument.of(settings)
@@ -75,15 +89,16 @@ def _to_uvdata(settings: SimulationSettings, baselines: list[Baseline]) -> Any:
     flags = [baseline.weights == 0 for baseline in baselines]
     interference = INTERFERENCE * np.sqrt(settings.noise.variance)
     vis = [one.vis + interference * flagged for one, flagged in zip(baselines, flags, strict=True)]
-    vis += [autocorrelation(settings, instrument, antenna) + 0j for antenna in antennas]
+    vis += [autocorrelation(settings, instrument, antenna, night) + 0j for antenna in antennas]
     flags += [np.zeros(instrument.shape, bool)] * len(antennas)
     pairs = instrument.pairs + [(antenna, antenna) for antenna in antennas]
+    time_s = instrument.time_s + night * 2 * np.pi / SIDEREAL_RATE_RAD_S
     rows = (-1, settings.band.channels, 1)
     with offline():
         return UVData.new(
             freq_array=instrument.freq_Hz,
             polarization_array=[POL],
-            times=np.tile(START_JD + instrument.time_s / 86400, len(pairs)),
+            times=np.tile(START_JD + time_s / 86400, len(pairs)),
             antpairs=np.repeat(pairs, settings.times.count, axis=0),
             do_blt_outer=False,
             telescope=_telescope(instrument),

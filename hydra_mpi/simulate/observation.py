@@ -26,12 +26,15 @@ class _Part(IntEnum):
     FLAGS = 3
 
 
-def _stream(settings: SimulationSettings, part: _Part, pair: tuple[int, ...] = ()) -> Generator:
-    return np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(part, *pair)))
+def _stream(
+    settings: SimulationSettings, part: _Part, pair: tuple[int, ...] = (), night: int = 0
+) -> Generator:
+    key = (part, *pair, night) if night else (part, *pair)
+    return np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=key))
 
 
 def make_baselines(settings: SimulationSettings) -> list[tuple[Baseline, Truth]]:
-    """Return every cross-correlation with its truth, in the order of their keys."""
+    """Return every cross-correlation of the first night with its truth, in the order of their keys."""
     instrument = Instrument.of(settings)
     _check_reflections(settings, instrument)
     # Redundant baselines see the same sky, so it is computed once for each distinct vector.
@@ -66,21 +69,34 @@ def make_baselines(settings: SimulationSettings) -> list[tuple[Baseline, Truth]]
     return observed
 
 
-def autocorrelation(settings: SimulationSettings, instrument: Instrument, antenna: int) -> Real:
+def observe_again(settings: SimulationSettings, truths: list[Truth], night: int) -> list[Baseline]:
+    """Return the same sky at the same LSTs, with the noise and flags of a night from 0."""
+    instrument = Instrument.of(settings)
+    return [
+        _measure(settings, instrument, pair, truth.gain * (truth.eor + truth.foreground), night)
+        for pair, truth in zip(instrument.pairs, truths, strict=True)
+    ]
+
+
+def autocorrelation(
+    settings: SimulationSettings, instrument: Instrument, antenna: int, night: int = 0
+) -> Real:
     """Return (time, channel) power at the level for which the radiometer equation holds."""
     pair = (antenna, antenna)
     samples = settings.times.step_s * 1e3 * settings.band.spacing_kHz
     ripple = _reflection_gain(settings, instrument, pair).real
-    noise = _stream(settings, _Part.NOISE, pair).standard_normal(instrument.shape)
+    noise = _stream(settings, _Part.NOISE, pair, night).standard_normal(instrument.shape)
     return np.sqrt(settings.noise.variance) * (np.sqrt(samples) * ripple + noise)
 
 
 def _measure(
-    settings: SimulationSettings, instrument: Instrument, pair: Pair, vis: Complex
+    settings: SimulationSettings, instrument: Instrument, pair: Pair, vis: Complex, night: int = 0
 ) -> Baseline:
     variance = settings.noise.variance
-    noise = np.sqrt(variance) * complex_normal(_stream(settings, _Part.NOISE, pair), vis.shape)
-    flags = _flags(settings, instrument, pair)
+    noise = np.sqrt(variance) * complex_normal(
+        _stream(settings, _Part.NOISE, pair, night), vis.shape
+    )
+    flags = _flags(settings, instrument, pair, night)
     return Baseline(
         key=Key(*pair, POL),
         freq_Hz=instrument.freq_Hz,
@@ -94,8 +110,9 @@ def _measure(
     )
 
 
-def _flags(settings: SimulationSettings, instrument: Instrument, pair: Pair) -> Mask:
-    flags = _stream(settings, _Part.FLAGS, pair).random(instrument.shape) < settings.flags.fraction
+def _flags(settings: SimulationSettings, instrument: Instrument, pair: Pair, night: int) -> Mask:
+    rng = _stream(settings, _Part.FLAGS, pair, night)
+    flags = rng.random(instrument.shape) < settings.flags.fraction
     flags[:, settings.flags.channels] = True
     flags[settings.flags.times] = True
     return flags

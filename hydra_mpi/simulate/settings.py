@@ -31,6 +31,14 @@ class BandSettings(Section):
 class TimeSettings(Section):
     count: int = Field(60, ge=1, le=100_000)
     step_s: Positive = 90.0
+    #: Each has the same LSTs and sky, its own noise and flags, and a file of its own.
+    nights: int = Field(1, ge=1, le=300)
+
+    @model_validator(mode="after")
+    def _nights_are_apart(self) -> Self:
+        if self.nights > 1 and self.count * self.step_s > 12 * 3600:
+            raise ValueError("with several nights, count × step_s may be at most 12 hours")
+        return self
 
 
 class EorSettings(Section):

@@ -134,3 +134,24 @@ def test_bad_settings_get_one_message_and_no_files(tmp_path, capsys, override, m
     assert execute(["simulate", "-o", str(tmp_path / "x.uvh5"), "--set", override]) == 2
     assert message in " ".join(capsys.readouterr().err.split())
     assert not list(tmp_path.iterdir())
+
+
+def test_nights_share_their_lsts_and_sky_but_not_their_noise(tmp_path, capsys):
+    settings = ["times={count: 20, nights: 2}", "array={antennas: [[0, 0], [15, 0], [30, 0]]}"]
+    settings += ["band.channels=16", "systematics.reflections=[]", "eor.bandpower=1"]
+    command = ["simulate", "-o", str(tmp_path / "sky.uvh5"), *(f"--set={one}" for one in settings)]
+    assert execute(command) == 0
+    assert "hydra-mpi spectrum" in capsys.readouterr().out
+    config, _ = load_config([str(tmp_path / "sky.yaml")])
+    first, second = map(UVData.from_file, config.data.files)
+    np.testing.assert_allclose(first.lst_array, second.lst_array, atol=1e-5)
+    assert second.time_array.min() - first.time_array.min() == pytest.approx(0.99727, abs=1e-5)
+    for night, pair in ((second, (0, 1)), (second, (1, 2))):
+        flags = first.get_flags(0, 1), night.get_flags(pair)
+        difference = (first.get_data(0, 1) - night.get_data(pair))[~(flags[0] | flags[1])]
+        assert power(difference).mean() == pytest.approx(2e-3, rel=0.2)
+        assert (flags[0] != flags[1]).any()
+
+    (tmp_path / "sky.uvh5").unlink()
+    assert execute(command) == 2
+    assert "sky.night2.uvh5" in capsys.readouterr().err
