@@ -34,7 +34,7 @@ def _stream(
 
 
 def make_baselines(settings: SimulationSettings) -> list[tuple[Baseline, Truth]]:
-    """Return every cross-correlation of the first night with its truth, in the order of their keys."""
+    """Return the first night's cross-correlations with their truths, in the order of their keys."""
     instrument = Instrument.of(settings)
     _check_reflections(settings, instrument)
     # Redundant baselines see the same sky, so it is computed once for each distinct vector.
