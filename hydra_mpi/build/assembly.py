@@ -111,6 +111,7 @@ def _describe(baseline: Baseline, model: Model, config: Config) -> Record:
         "weights": baseline.weights,
         "informative": model.informative,
         "foreground_basis": model.foregrounds.basis,
+        "foreground_precision": model.foregrounds.precision,
         "foreground_dominated": foreground_share(model.foregrounds) > DOMINATED_SHARE,
         "bandpower_low": model.bandpower_prior.low,
         "bandpower_high": model.bandpower_prior.high,
@@ -118,6 +119,7 @@ def _describe(baseline: Baseline, model: Model, config: Config) -> Record:
     }
     facts: Facts = {
         "key": list(baseline.key),
+        "pol_number": baseline.pol_number,
         "latitude_deg": baseline.latitude_deg,
         "dish_diameter_m": baseline.dish_diameter_m,
         "vis_units": baseline.vis_units,

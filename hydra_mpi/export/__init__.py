@@ -9,6 +9,7 @@ from typing import Protocol, cast
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import check_output, replacing
+from hydra_mpi.posterior.remarks import remark_lines, remarks, worst_first
 from hydra_mpi.posterior.run import Run, open_run
 from hydra_mpi.posterior.selection import find_keys
 from hydra_mpi.posterior.spectrum import Spectrum
@@ -95,7 +96,10 @@ def export_run(
     if not baselines and (absent := {*run.skipped, *run.failed, *run.missing} - set(keys)):
         notices.append(f"Baselines left out because they have no posterior: {len(absent):,}.")
     wrote = f"Wrote {path}: {len(keys):,} baseline{'s' * (len(keys) > 1)}."
-    return [wrote, *(f"Note: {notice}" for notice in notices)]
+    chosen = set(keys)
+    warnings = remarks(run, [key for key in worst_first(run) if key in chosen])["Warning"]
+    notes = [f"Note: {notice}" for notice in notices]
+    return [wrote, *notes, *remark_lines("Warning", warnings, len(keys))]
 
 
 def _select(run: Run, baselines: Sequence[str]) -> list[Key]:

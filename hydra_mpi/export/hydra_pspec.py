@@ -30,6 +30,7 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
         "format_version": FORMAT_VERSION,
         "code_version": __version__,
         "folders": folders,
+        "warnings": {folder: run[key].warnings for key, folder in zip(keys, folders, strict=True)},
         "config": json.loads(run.config.model_dump_json()),
     }
     (path / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")

@@ -1,5 +1,6 @@
 """The draws as the netCDF file that ArviZ opens, written one baseline at a time."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,8 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
 
     with guarded(path) as raw, h5netcdf.File(raw, "w") as file:
         file.attrs.update(ABOUT | {"config": run.config.model_dump_json()})
+        warnings = dict(zip(coordinates["baseline"], table["warnings"], strict=True))
+        file.attrs["warnings"] = json.dumps(warnings)
         variables: dict[str, Any] = {}
         for index, key in enumerate(keys):
             posterior = run[key]
@@ -85,6 +88,8 @@ def _variables(p: Posterior) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
         "constant_data/k": (spectrum, p.k),
         "constant_data/foreground_dominated": (spectrum, p.foreground_dominated),
         "constant_data/prior_limited": (spectrum, p.prior_limited),
+        "constant_data/noise_bandpower": (spectrum, p.noise_bandpower),
+        "constant_data/detected": (spectrum, p.detected),
         "constant_data/mode_delay_ns": (modes, p.record.arrays["mode_delay_ns"]),
         "constant_data/mode_fringe_rate_mHz": (modes, p.record.arrays["mode_fringe_rate_mHz"]),
     }

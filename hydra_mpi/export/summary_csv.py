@@ -61,6 +61,10 @@ def _columns(p: Posterior) -> dict[str, Any]:
         **{f"{name}_mK2": factor * values for name, values in power.items()},
         "upper_limit_delta2_mK2": p.upper_limit_delta2_mK2,
         "units_note": p.units_note if p.mK2_factor is None else None,
+        "noise_bandpower": p.noise_bandpower,
+        "noise_bandpower_mK2": factor * p.noise_bandpower,
+        "detected": p.detected,
+        "warning_text": " ".join(p.warnings),
     }
 
 

@@ -52,6 +52,8 @@ class Facts(TypedDict, total=False):
 
     #: `[ant1, ant2, pol]`.
     key: list[Any]
+    #: The AIPS number, which tells `xx` from `yy` under a compass name. Not in format version 1.
+    pol_number: int
     latitude_deg: float | None
     dish_diameter_m: float | None
     vis_units: str

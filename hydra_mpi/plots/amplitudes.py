@@ -10,11 +10,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.errors import InputError
 from hydra_mpi.plots.canvas import DASHES, MISSING, TRUTH, colour, excuse, grid
 from hydra_mpi.plots.cases import Case, Posteriors, Truths, as_cases, titled
 from hydra_mpi.plots.panels import colour_bar
+from hydra_mpi.posterior.reflections import DETECTED
 
 NO_MODES = "This posterior has no systematics modes."
 DEFAULT_MODES, MOST_MODES = 5, 12
@@ -30,14 +31,14 @@ def corner(
 ) -> Figure:
     """Draw the joint posterior of the moduli of the systematics amplitudes.
 
-    `modes` are places on the last axis of `systematics`. By default they are the five strongest.
+    `modes` are places on the last axis of `systematics`. By default, up to five detected ones.
     Contours hold 68.3%, 95.4% and 99.7%, as far as there are draws enough to place them.
     """
     cases = [case for case in as_cases(posteriors, truth) if case.regions]
     if not cases:
         return excuse(NO_MODES)
     count = min(len(case.mode_labels) for case in cases)
-    chosen = strongest_modes(cases[0], DEFAULT_MODES, count) if modes is None else list(modes)
+    chosen = detected_modes(cases[0], DEFAULT_MODES, count) if modes is None else list(modes)
     if not 1 <= len(chosen) <= MOST_MODES or not all(0 <= mode < count for mode in chosen):
         raise InputError(f"modes is {chosen}: give 1 to {MOST_MODES} of 0 to {count - 1}.")
 
@@ -140,9 +141,11 @@ def correlation_matrix(case: Case, time: int) -> tuple[Real, int]:
         return np.atleast_2d(np.abs(np.corrcoef(draws, rowvar=False))), len(draws)
 
 
-def strongest_modes(case: Case, most: int, among: int | None = None) -> list[int]:
-    strength = power(case.posterior.systematics.mean(axis=(0, 1)))[:among]
-    return sorted(np.argsort(-strength, kind="stable")[:most].tolist())
+def detected_modes(case: Case, most: int, among: int | None = None) -> list[int]:
+    """Return the most significant modes: those that are detected, or else the best two."""
+    significance = case.mode_significance[:among]
+    count = np.clip(np.count_nonzero(significance > DETECTED), 2, most)
+    return sorted(np.argsort(-significance, kind="stable")[:count].tolist())
 
 
 def symbol(index: int, letter: str = "b") -> str:

@@ -12,6 +12,7 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.model.facts import RegionFacts
 from hydra_mpi.model.systematics import modes_from_record
 from hydra_mpi.plots.canvas import literal
+from hydra_mpi.plots.transforms import cadence_s, fringe_rates_mHz, to_delay_fringe
 from hydra_mpi.posterior import Posterior
 from hydra_mpi.simulate.truth import Truth, load_truth
 
@@ -54,7 +55,7 @@ class Case:
     @cached_property
     def model(self) -> Complex:
         """(time, channel) the mean gain times the mean sky."""
-        return self.posterior.gain_mean * self.posterior.sky_mean
+        return self.posterior.model_mean
 
     @property
     def in_painted(self) -> Complex:
@@ -64,6 +65,27 @@ class Case:
     def less_data(self, model: Complex) -> Complex:
         """Return (time, channel) the data minus `model`, NaN where flagged."""
         return np.where(self.posterior.weights > 0, self.posterior.vis - model, np.nan)
+
+    @cached_property
+    def mode_significance(self) -> Real:
+        """(mode,) each amplitude over its scatter. One that has none is ranked by its size."""
+        draws = self.posterior.systematics
+        size, scatter = abs(draws.mean(axis=(0, 1))), draws.std(axis=(0, 1))
+        return size / np.maximum(scatter, 1e-12)
+
+    @cached_property
+    def fringe_reach_mHz(self) -> float:
+        """The largest |fringe rate| at which the data stand out, or a systematic is modelled."""
+        time_s = self.posterior.time_s
+        rates = abs(fringe_rates_mHz(time_s))
+        profile = power(to_delay_fringe(self.in_painted, time_s)).sum(axis=1)
+        bright = profile > max(10 * np.median(profile), 1e-6 * profile.max())
+        listed = [abs(rate) for region in self.regions for rate in region["fringe_rate_mHz"]]
+        if not bright.any():
+            return np.inf
+        # The taper spreads a tone over four bins on either side.
+        margin = 1e3 / (len(time_s) * cadence_s(time_s))
+        return max(rates[bright].max() + 2 * margin, max(listed, default=0) + 5 * margin)
 
     @property
     def true_sky(self) -> Complex | None:

@@ -71,6 +71,8 @@ def diagnostics(run: Run) -> Figure:
     table = run.table
     if not len(table):
         return excuse(NO_BASELINES)
+    if len(table) == 1:
+        return excuse("One baseline makes no histogram: its diagnostics are in the run's table.")
     columns = {
         "Worst R-hat": (table["rhat"], [RHAT_LIMIT]),
         "Least ESS [draws]": (np.fmin(table["ess_bulk"], table["ess_tail"]), [ESS_LIMIT]),

@@ -108,7 +108,8 @@ def _draw(axes: Axes, panel: Panel, values: Real, norm: Normalize) -> None:
         axes.set_xlabel("Frequency [MHz]")
     palette = colormaps["RdBu_r" if panel.signed else "viridis"].with_extremes(bad=MISSING)
     image = axes.pcolormesh(across, up, values, norm=norm, cmap=palette, rasterized=True)
-    axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+    reach = panel.case.fringe_reach_mHz if panel.transformed else np.inf
+    axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]].clip(-reach, reach))
     # A title at a given height spares matplotlib a trial drawing of the axes.
     axes.set_title(panel.title, fontsize=11, y=1.0)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 
 from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.errors import InputError
@@ -29,8 +30,16 @@ from hydra_mpi.plots.cases import (
 )
 from hydra_mpi.plots.transforms import delay_power
 from hydra_mpi.posterior import Posterior
+from hydra_mpi.posterior.limits import Bands, bands, delta2_factors
+from hydra_mpi.posterior.reflections import DETECTED
 
 HATCHES = ("///", "|||", "\\\\\\", "---", "...", "xx")
+NOISE = "#666666"
+#: A bar at the limit, and an arrow that hangs from it.
+ARROW = Path(
+    [(-0.22, 0), (0.22, 0), (0, 0), (0, -1), (-0.2, -0.65), (0, -1), (0.2, -0.65)],
+    [Path.MOVETO, Path.LINETO] * 2 + [Path.MOVETO, Path.LINETO, Path.LINETO],
+)
 
 
 def delay_spectrum(
@@ -40,11 +49,13 @@ def delay_spectrum(
     units: Literal["data", "mK2"] = "data",
     zoom_ns: tuple[float, float] | None = None,
 ) -> Figure:
-    """Draw the EoR's band powers with their central 95% intervals, over a closer view.
+    """Draw the EoR's band powers and their thermal error, over a closer view.
+
+    A detection has its median and central 95% interval. Any other has an arrow at its 95% limit.
 
     `units="mK2"` draws `P(k)` and adds an axis of `k_parallel`. Data that have no such units keep
     their own, and the title says so. `zoom_ns` is the range of the closer view: by default, the
-    delays from the foregrounds to past the systematics.
+    delays around what is detected.
     """
     if units not in ("data", "mK2"):
         raise InputError(f"units is {units!r}: give 'data' or 'mK2'.")
@@ -67,37 +78,119 @@ def delay_spectrum(
     return figure
 
 
+def delta2_spectrum(posteriors: Posteriors, truth: Truths = None) -> Figure:
+    """Draw `Δ²(k)` outside the foregrounds, with arrows for limits and the thermal error.
+
+    Data that have no cosmological units get their band powers against `|τ|`.
+    """
+    cases = as_cases(posteriors, truth)
+    factors = [delta2_factors(case.posterior) for case in cases]
+    converted = all(factors)
+    title = titled("EoR power spectrum", cases)
+    figure, axes = grid(
+        1, 1, title, panel=(5.6, 3.4), top=0.5, bottom=1.25 + 0.2 * (len(cases) > 1)
+    )
+    place, shown = axes[0, 0], []
+    for index, (case, factor) in enumerate(zip(cases, factors, strict=True)):
+        posterior = case.posterior
+        across, scale = (
+            factor
+            if converted and factor
+            else (bands(posterior, abs(posterior.delay_ns)), np.ones(1))
+        )
+        shown.append(_draw_bands(place, cases, index, across, scale))
+        if case.truth is not None:
+            true = scale * bands(posterior, case.truth.bandpower).mean
+            label = None if any(other.truth for other in cases[:index]) else "True spectrum"
+            order = np.argsort(across.mean)
+            place.plot(across.mean[order], true[order], color=TRUTH, lw=1.3, label=label)
+            shown.append(true)
+    log_y(place, *shown, decades=12)
+    place.set_xlim(left=0)
+    if converted:
+        place.set(xlabel="k [h / Mpc]", ylabel="Δ²(k) [mK²]")
+    else:
+        place.set(xlabel="|Delay| [ns]", ylabel=f"Band power [{squared(cases[0].unit)}]")
+    legend_below(figure, place, columns=2)
+    return figure
+
+
+def _draw_bands(
+    axes: Axes, cases: list[Case], index: int, across: Bands, scale: Real | float
+) -> Real:
+    """Draw one case's detections, limits and noise. Return the (4, band) heights to be seen."""
+    case, at = cases[index], across.index
+    p, alone = case.posterior, len(cases) == 1
+    low, median, high, limit = (scale * p.quantile(q)[at] for q in (0.025, 0.5, 0.975, 0.95))
+    noise = scale * p.noise_bandpower[at]
+    is_point = p.detected[at] | case.is_point | ("bandpower" in p.facts["held"])
+    height = np.where(is_point, median, limit)
+    style: dict[str, Any] = {"color": colour(index), "ls": "none"}
+
+    name = "Best fit" if case.is_point else "Detected: median and 95% interval"
+    if is_point.any() or not alone:
+        axes.errorbar(
+            across.mean[is_point],
+            median[is_point],
+            None if case.is_point else np.array([median - low, high - median])[:, is_point],
+            elinewidth=1.1,
+            marker=MARKERS[index],
+            ms=4,
+            label=name if alone else case.label,
+            **style,
+        )
+    if not is_point.all():
+        label = None if index else "95% upper limit"
+        axes.plot(
+            across.mean[~is_point],
+            limit[~is_point],
+            marker=ARROW,
+            ms=18,
+            mfc="none",
+            label=label,
+            **style,
+        )
+    axes.hlines(height, across.low, across.high, colour(index), lw=1)
+    if (marked := p.prior_limited[at]).any():
+        label = None if index else "Prior-limited"
+        axes.plot(
+            across.mean[marked],
+            height[marked],
+            marker="o",
+            ms=4,
+            mfc="white",
+            zorder=3,
+            label=label,
+            **style,
+        )
+
+    # The line is broken over the foregrounds, which lie between the two signs of delay.
+    for side in (across.mean < 0, across.mean >= 0):
+        order = np.flatnonzero(side)[np.argsort(across.mean[side])]
+        label = "Thermal error, 1 σ" if index == 0 and side[-1:].any() else None
+        shade = NOISE if alone else colour(index)
+        axes.plot(across.mean[order], noise[order], "--", color=shade, lw=1.2, label=label)
+    # Cross-talk can leave a delay with no sensitivity, and that must not set the scale.
+    noise = np.minimum(noise, height)
+    return np.array(
+        [np.where(is_point, low, limit / 2), height, np.where(is_point, high, limit), noise]
+    )
+
+
 def draw_spectrum(
     axes: Axes, cases: list[Case], limits: tuple[float, float], converted: bool = False
 ) -> None:
-    """Draw the band powers between two delays. The foreground delays do not set the scale."""
+    """Draw the band powers between two delays. The foreground delays are only shaded."""
     shade_delays(axes, cases)
     shown = []
     for index, case in enumerate(cases):
         posterior = case.posterior
         scale = (posterior.mK2_factor or 1.0) if converted else 1.0
-        low, median, high = (scale * posterior.quantile(level) for level in (0.025, 0.5, 0.975))
         offset = (index - (len(cases) - 1) / 2) * 0.7 / len(cases)
-        delay_ns = posterior.delay_ns + offset * _bin_ns(case)
-        clear = ~posterior.foreground_dominated
-        prior_dominated = posterior.foreground_dominated | posterior.prior_limited
-        name = "Best fit" if case.is_point else "Median and 95% interval"
-        style: dict[str, Any] = {"color": colour(index), "marker": MARKERS[index], "ms": 4}
-        axes.errorbar(
-            delay_ns[clear],
-            median[clear],
-            None if case.is_point else np.array([median - low, high - median])[:, clear],
-            ls="none",
-            elinewidth=1.1,
-            label=name if len(cases) == 1 else case.label,
-            **style,
-        )
-        axes.vlines(delay_ns[~clear], low[~clear], high[~clear], colour(index), lw=0.7, alpha=0.6)
-        label = "Prior-dominated" if index == 0 and prior_dominated.any() else None
-        style |= {"ls": "none", "markerfacecolor": "white", "zorder": 3}
-        axes.plot(delay_ns[prior_dominated], median[prior_dominated], label=label, **style)
+        across = bands(posterior, posterior.delay_ns + offset * _bin_ns(case), signed=True)
+        heights = _draw_bands(axes, cases, index, across, scale)
+        shown.append(heights[:, (across.high >= min(limits)) & (across.low <= max(limits))])
         inside = _setting_scale(posterior, limits)
-        shown += [low[inside], median[inside], high[inside]]
 
         if case.truth is not None and case.realised_power is not None:
             first = not any(other.truth for other in cases[:index])
@@ -223,7 +316,20 @@ def _span(cases: list[Case]) -> tuple[float, float]:
 def _zoom(cases: list[Case]) -> tuple[float, float]:
     posterior, bin_ns, (first, last) = cases[0].posterior, _bin_ns(cases[0]), _span(cases)
     edge = posterior.delay_ns[posterior.foreground_dominated].max(initial=0)
-    ends = [end for case in cases for region in case.regions for end in region["delay_ns"]]
+    ends = [
+        float(delay)
+        for case in cases
+        for delay in case.posterior.record.arrays["mode_delay_ns"][
+            case.mode_significance > DETECTED
+        ]
+    ]
+    found = posterior.detected & ~posterior.foreground_dominated
+    if found.any():
+        over_noise = np.where(found, posterior.median / posterior.noise_bandpower, 0)
+        # A signal at every delay has no place to zoom to, unless one stands out of it.
+        if found.mean() < 0.5 or over_noise.max() > 10 * np.median(over_noise):
+            centre = posterior.delay_ns[over_noise.argmax()]
+            return max(first, centre - 12.5 * bin_ns), min(last, centre + 12.5 * bin_ns)
     near, far = edge - 0.5 * bin_ns, max([edge + 12 * bin_ns, *map(abs, ends)]) + 3.5 * bin_ns
     if ends and max(ends) < 0:
         return max(first, -far), -near

@@ -23,6 +23,7 @@ from hydra_mpi.posterior.table import (
     measure_row,
     measure_spectrum,
 )
+from hydra_mpi.posterior.verdict import judge
 from hydra_mpi.store.files import FORMAT_VERSION, GO_ON
 from hydra_mpi.store.hdf5 import guarded
 
@@ -96,7 +97,7 @@ class PosteriorWriter:
         for path, values in posterior._arrays.items():
             _write_array(group, path, values)
 
-        faults = {notice.kind for notice in posterior.findings}
+        faults = {notice.kind for notice in judge(posterior)}
         row = measure_row(posterior) | {
             "unconverged": "unconverged" in faults,
             "poor_fit": "poor_fit" in faults,

@@ -7,7 +7,7 @@ from typing import Any, Self, TypedDict, cast, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Real
+from hydra_mpi.arrays import Arrays, Complex, Mask, Real
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Record
@@ -172,6 +172,34 @@ class Posterior:
     def acceptance(self) -> float | None:
         """The share of marginal systematics moves that were accepted, if any were proposed."""
         return self._facts["acceptance"]
+
+    @property
+    def model_mean(self) -> Complex:
+        """(time, channel) what the means predict of the data: the gain times the sky."""
+        return self.gain_mean * self.sky_mean
+
+    @property
+    def noise_bandpower(self) -> Real:
+        """(delay,) the thermal 1 σ error of each band power, were there no signal."""
+        return self._sensitivity["noise_bandpower"]
+
+    @property
+    def detected(self) -> Mask:
+        """(delay,) where the likelihood excludes zero power at 3 σ, whatever the prior."""
+        return self._sensitivity["detected"]
+
+    @cached_property
+    def _sensitivity(self) -> Arrays:
+        if "detected" in self._arrays:
+            found = {name: self._arrays[name].view() for name in ("noise_bandpower", "detected")}
+        else:
+            # Format version 1 stored neither. They need the sampler's compiled algebra.
+            from hydra_mpi.posterior.sensitivity import measure_sensitivity
+
+            found = measure_sensitivity(self.record, self._arrays)
+        for values in found.values():
+            values.flags.writeable = False
+        return found
 
     def quantile(self, level: float) -> Real:
         """Return the (delay,) band powers below which lies `level` of the posterior."""

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.data.polarisation import NAMES
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice, from_json, from_version_1
 from hydra_mpi.posterior.file import FILE_NAME, FORMAT, RunFacts, group_name
@@ -75,10 +76,10 @@ class Run(Mapping[Key, Posterior]):
         return len(self._rows)
 
     def __contains__(self, key: object) -> bool:
-        return key in self._rows
+        return self._stored(key) in self._rows
 
     def __getitem__(self, key: tuple[int, int, str]) -> Posterior:
-        if key not in self._rows:
+        if (key := self._stored(key)) not in self._rows:
             raise KeyError(self._why_not(key))
         with _reading(self.path):
             group = self._file["baselines"][group_name(key)]
@@ -134,7 +135,7 @@ class Run(Mapping[Key, Posterior]):
             stored = self._file["table"][:][list(self._rows.values())]
         table = np.empty(len(stored), TABLE)
         for name in NUMBERS.names or ():
-            table[name] = stored[name]
+            table[name] = stored[name] if name in stored.dtype.names else np.nan
         for name in TEXTS + SENTENCES:
             # Most baselines say the same, so each text is decoded once.
             texts = {
@@ -152,7 +153,7 @@ class Run(Mapping[Key, Posterior]):
         """Yield for each baseline, in order, a structured array with a row for each delay.
 
         It holds `delay_ns`, `median`, `upper_limit`, `foreground_dominated` and `prior_limited`.
-        No baseline is opened.
+        From format version 2 it holds `noise_bandpower` and `detected` too. No baseline is opened.
         """
         with _reading(self.path):
             edges = np.append(0, np.cumsum(self._file["table"]["delays"])).tolist()
@@ -175,6 +176,17 @@ class Run(Mapping[Key, Posterior]):
         ]
         return sorted(found, key=lambda problem: problem[:2])
 
+    def _stored(self, key: Any) -> Any:
+        """Return the stored key that `xx` and the like stand for, such as that with `ee`."""
+        if key in self._rows or not (isinstance(key, tuple) and len(key) == 3):
+            return key
+        for compass in ("ee", "nn", "en", "ne"):
+            if (other := (*key[:2], compass)) in self._rows and (
+                NAMES.get(self[other].facts.get("pol_number", 0)) == key[2]
+            ):
+                return Key(*other)
+        return key
+
     def _why_not(self, key: Any) -> str:
         if key in self.skipped:
             return f"{key} was skipped: {self.skipped[key]}"
@@ -186,7 +198,13 @@ class Run(Mapping[Key, Posterior]):
         near = [known for known in self if set(known[:2]) == pair] or list(self)
         held = ", ".join(repr(tuple(known)) for known in near[:4]) or "none"
         more = ", ..." if len(near) > 4 else ""
-        return f"{key!r} is not in this run. Its keys are (ant1, ant2, pol), such as {held}{more}"
+        text = f"{key!r} is not in this run. Its keys are (ant1, ant2, pol), such as {held}{more}."
+        pols = {known.pol for known in near}
+        if not pair or len(key) != 3 or key[2] in pols or not near:
+            return text
+        if {key[2], *pols} & {"xx", "yy"} and {key[2], *pols} & {"ee", "nn"}:
+            return f"{text} Where the x feed points east, as at HERA, xx is ee and yy is nn."
+        return f"{text} data.pol chooses the polarisations of a run."
 
 
 class _LazyArrays(Mapping[str, NDArray[Any]]):
@@ -204,6 +222,10 @@ class _LazyArrays(Mapping[str, NDArray[Any]]):
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
+
+    def __contains__(self, name: object) -> bool:
+        with _reading(self._path):
+            return name in self._group
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self._read:

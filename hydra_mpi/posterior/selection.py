@@ -16,7 +16,11 @@ def find_keys(run: Run, text: str) -> list[Key]:
             raise InputError(f"--baseline {text}: give it as ANT1,ANT2 or ANT1,ANT2,POL.")
 
     def matches(key: Key) -> bool:
-        return {key.ant1, key.ant2} == pair and (not pol or key.pol.lower() == pol[0].lower())
+        if {key.ant1, key.ant2} != pair:
+            return False
+        return (
+            not pol or key.pol.lower() == pol[0].lower() or run._stored((*key[:2], pol[0])) == key
+        )
 
     if found := list(filter(matches, run)):
         return found

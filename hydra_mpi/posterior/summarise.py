@@ -16,7 +16,7 @@ from hydra_mpi.posterior.diagnostics import diagnose_parameter
 from hydra_mpi.posterior.posterior import RECORD, Posterior, Summary
 from hydra_mpi.posterior.reflections import fit_reflections
 from hydra_mpi.posterior.units import convert
-from hydra_mpi.posterior.verdict import PRIOR_LIMITED_SHARE, judge
+from hydra_mpi.posterior.verdict import by_cause, judge, prior_limited
 
 LEVELS = (0.025, 0.05, 0.16, 0.5, 0.84, 0.95, 0.975)
 FIELDS = ("eor", "foreground", "sky", "gain")
@@ -30,6 +30,9 @@ UNEQUAL = Notice(
 
 def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Posterior:
     """Pool the chains of one baseline. At least one of them must have a draw."""
+    # Its compiled algebra is slow to import, and readers of a posterior do without it.
+    from hydra_mpi.posterior.sensitivity import measure_sensitivity
+
     used, length = usable_chains(chains)
     if not used:
         raise UnusableBaseline("no chain has a draw yet")
@@ -40,6 +43,7 @@ def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Poste
     arrays |= _whole_fields(record, used, length, config.output.fields_every)
     for field in FIELDS:
         arrays[f"{field}_mean"], arrays[f"{field}_std"] = pool_moments(used, field)
+    arrays |= measure_sensitivity(record, arrays)
     arrays |= _statistics(record, arrays)
 
     proposed = sum(int(chain.snapshot["proposed"]) for chain in used)
@@ -51,7 +55,7 @@ def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Poste
         "acceptance": accepted / proposed if proposed else None,
         "units": convert(record, config.cosmology, config.beam),
     }
-    notices = [*judge(Posterior(arrays, summary)), *record.notices]
+    notices = by_cause([*judge(Posterior(arrays, summary)), *record.notices])
     longest = max(chain.length for chain in chains)
     if len(used) < len(chains) or length < longest:
         notices.append(UNEQUAL(longest=longest, length=length, used=len(used), chains=len(chains)))
@@ -66,7 +70,7 @@ def _statistics(record: Record, draws: Arrays) -> Arrays:
         for name, statistic in diagnose_parameter(record, parameter, values)._asdict().items():
             found[parameter.statistic(name)] = statistic
     limit = found["quantiles"][LEVELS.index(0.95)]
-    near_bound = limit > PRIOR_LIMITED_SHARE * record.arrays["bandpower_high"]
+    near_bound = prior_limited(limit, record.arrays["bandpower_high"], draws["detected"])
     return found | {"prior_limited": near_bound & ("bandpower" not in record.facts["held"])}
 
 

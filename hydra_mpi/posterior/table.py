@@ -34,6 +34,10 @@ NUMBERS = np.dtype(
         ("poor_fit", "?"),
         ("redshift", "<f8"),
         ("mK2_factor", "<f8"),
+        # Outside the foregrounds: the count of detected delays, and the median of the limits over
+        # `noise_bandpower`. A file of format version 1 has neither.
+        ("detected", "<f8"),
+        ("limit_over_noise", "<f8"),
     ]
 )
 #: The columns of `Run.table` that hold a string, and those that hold a tuple of strings.
@@ -51,6 +55,8 @@ SPECTRUM = np.dtype(
         ("upper_limit", "<f8"),
         ("foreground_dominated", "?"),
         ("prior_limited", "?"),
+        ("noise_bandpower", "<f8"),
+        ("detected", "?"),
     ]
 )
 
@@ -59,6 +65,8 @@ def measure_row(posterior: Posterior) -> dict[str, Any]:
     """Return the columns of `NUMBERS`, but for the two verdicts that follow from the others."""
     p = posterior
     uvw_m = p.record.arrays.get("uvw_m")
+    clear = ~p.foreground_dominated
+    over_noise = (p.upper_limit / p.noise_bandpower)[clear]
     row = {
         "ant1": p.key.ant1,
         "ant2": p.key.ant2,
@@ -74,11 +82,13 @@ def measure_row(posterior: Posterior) -> dict[str, Any]:
         "flagged_fraction": p.facts["flagged_fraction"],
         "independent_samples": p.facts["independent_samples"],
         "foreground_dominated": p.foreground_dominated.sum(),
-        "prior_limited": (p.prior_limited & ~p.foreground_dominated).sum(),
+        "prior_limited": (p.prior_limited & clear).sum(),
         "reflections": len(p.reflections),
         "reflection_significance": max((r["significance"] for r in p.reflections), default=None),
         "redshift": p.redshift,
         "mK2_factor": p.mK2_factor,
+        "detected": p.detected[clear].sum(),
+        "limit_over_noise": np.median(over_noise) if clear.any() else None,
     }
     return {name: np.nan if value is None else value for name, value in row.items()}
 

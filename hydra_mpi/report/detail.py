@@ -9,9 +9,10 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.plots.cases import match_truth
 from hydra_mpi.plots.mixing import HEADINGS, mixing_rows
 from hydra_mpi.posterior import Posterior, Run
+from hydra_mpi.posterior.limits import lowest_limit
 from hydra_mpi.posterior.reflections import DETECTED
 from hydra_mpi.report.rendering import page, picture, stem
-from hydra_mpi.report.standing import Row
+from hydra_mpi.report.standing import Row, checks
 from hydra_mpi.simulate.truth import Truth, truth_path
 
 
@@ -24,14 +25,13 @@ def find_truths(run: Run) -> list[Path]:
 
 def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str, bytes]:
     """Return the files of a baseline's page, by name."""
-    truth, truth_note = _first_truth(posterior, truths)
+    truth, truth_note = first_truth(posterior, truths)
     units = "mK2" if posterior.mK2_factor else "data"
     figures = {
         "spectrum": (
             lambda: plots.delay_spectrum(posterior, truth, units=units),  # type: ignore[arg-type]
             "Delay spectrum",
-            "Hollow points are prior-dominated: they are foreground-dominated or prior-limited. "
-            "Where an interval reaches far down, only its top is a measurement.",
+            "A point is a 3 σ detection of any power that the model lacks. An arrow is a limit.",
         ),
         "component-spectra": (
             lambda: plots.component_spectra(posterior, truth),
@@ -87,6 +87,8 @@ def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str,
         "baseline.html",
         posterior=posterior,
         row=row,
+        limit=lowest_limit(posterior),
+        checks=checks(posterior, row),
         truth=truth,
         truth_note=truth_note,
         pictures=pictures,
@@ -98,7 +100,7 @@ def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str,
     return files
 
 
-def _first_truth(posterior: Posterior, paths: list[Path]) -> tuple[Truth | None, str | None]:
+def first_truth(posterior: Posterior, paths: list[Path]) -> tuple[Truth | None, str | None]:
     note = None
     for path in paths:
         try:
@@ -118,12 +120,13 @@ def _limits(posterior: Posterior) -> list[dict]:
         "median": p.median,
         "high": p.quantile(0.975),
         "limit": p.upper_limit,
+        "noise": p.noise_bandpower,
         "limit_mK2": p.upper_limit_mK2,
         "limit_delta2": p.upper_limit_delta2_mK2,
-        "mark": np.where(
-            p.foreground_dominated,
-            "foreground-dominated",
-            np.where(p.prior_limited, "prior-limited", ""),
+        "mark": np.select(
+            [p.foreground_dominated, p.prior_limited, p.detected],
+            ["foreground-dominated", "prior-limited", "detected"],
+            "",
         ),
     }
     return [

@@ -8,15 +8,16 @@ from hydra_mpi import parallel, plots
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.posterior import Run, Spectrum, open_run, open_spectrum
+from hydra_mpi.posterior.limits import lowest_limit
+from hydra_mpi.posterior.remarks import remarks
 from hydra_mpi.posterior.selection import find_keys
 from hydra_mpi.posterior.spectrum_file import holdings
 from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
-from hydra_mpi.report.detail import detail_page, find_truths
+from hydra_mpi.report.detail import detail_page, find_truths, first_truth
 from hydra_mpi.report.folder import Save, renewing
-from hydra_mpi.report.rendering import config_text, page, picture
+from hydra_mpi.report.rendering import Picture, config_text, page, picture
 from hydra_mpi.report.spectrum import save_spectrum_page
-from hydra_mpi.report.standing import Row, judge_run, rank
-from hydra_mpi.run.summary import remarks
+from hydra_mpi.report.standing import Row, checks, judge_run, quoted_row, rank
 from hydra_mpi.simulate.truth import load_truth
 
 #: A browser lays out a long table slowly, so the rows go on over further pages.
@@ -25,6 +26,7 @@ MOST_REMARKS = 30
 MOST_INPUTS = 50
 #: The run's front page, where a spectrum has index.html.
 RUN_PAGE = "run.html"
+FEWEST_FOR_HISTOGRAMS = 8
 
 
 def write_report(
@@ -66,7 +68,9 @@ def write_report(
     with renewing(folder) as save:
         for _, files in parallel.distribute(world, chosen, draw):
             save(files)
-        verdict = _write_front(save, run, rows, drawn, RUN_PAGE if spectrum else "index.html")
+        verdict = _write_front(
+            save, run, rows, drawn, truths, RUN_PAGE if spectrum else "index.html"
+        )
         if spectrum:
             verdict = f"{save_spectrum_page(save, spectrum, truth, RUN_PAGE)}\nThe run: {verdict}"
     return f"{verdict}\nOpen {folder / 'index.html'}"
@@ -87,8 +91,13 @@ def _truths(run: Run, given: Path | None) -> list[Path]:
     return [given]
 
 
-def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key], front: str) -> str:
-    verdict = judge_run(rows, is_map=run.config.sampler.scheme == "map")
+def _write_front(
+    save: Save, run: Run, rows: list[Row], drawn: set[Key], truths: list[Path], front: str
+) -> str:
+    quoted = quoted_row(run, rows)
+    posterior = run[quoted.key] if quoted else None
+    limit = lowest_limit(posterior) if posterior else None
+    verdict = judge_run(rows, quoted, has_limit=limit is not None)
     starts = [0, *range(FRONT_ROWS, len(rows), PAGE_ROWS)]
     tables = [
         (front if start == 0 else f"baselines-{start + 1}.html", start, rows[start:end])
@@ -100,23 +109,12 @@ def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key], front: 
         save({name: page("table.html", rows=part, start=start, **shared)})
 
     files: dict[str, bytes] = {}
-    pictures = [
-        picture(
-            files,
-            "power",
-            plots.power_against_length(run),
-            "Power against delay and baseline length",
-            "Each column is the median over the baselines of nearly one length. A row that stands "
-            "out in every column may be a reflection that is not modelled.",
-        ),
-        picture(
-            files,
-            "diagnostics",
-            plots.diagnostics(run),
-            "Diagnostics",
-            "R-hat and ESS are the worst of each baseline's band powers and systematics.",
-        ),
-    ]
+    spectrum, checked = None, {}
+    if quoted and posterior:
+        figure = plots.delta2_spectrum(posterior, first_truth(posterior, truths)[0])
+        caption = "A detection is of any power that the model lacks, not only of the EoR."
+        spectrum = picture(files, "baseline-limits", figure, "Power spectrum", caption, vector=True)
+        checked = checks(posterior, quoted)
     files[front] = page(
         "index.html",
         verdict=verdict,
@@ -126,7 +124,10 @@ def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key], front: 
         remarks=remarks(run, [row.key for row in rows if row.numbers is not None]),
         most_remarks=MOST_REMARKS,
         most_inputs=MOST_INPUTS,
-        pictures=pictures,
+        limit=limit,
+        checks=checked,
+        spectrum=spectrum,
+        pictures=_overviews(files, run),
         limits={"rhat": RHAT_LIMIT, "ess": ESS_LIMIT, "chisq": CHISQ_TOLERANCE},
         facts=run.facts,
         gathered=datetime.fromtimestamp(run.path.stat().st_mtime, UTC),
@@ -134,4 +135,27 @@ def _write_front(save: Save, run: Run, rows: list[Row], drawn: set[Key], front: 
         **shared,
     )
     save(files)
-    return verdict.headline
+    return f"{limit.statement}. {verdict.headline}" if limit else verdict.headline
+
+
+def _overviews(files: dict[str, bytes], run: Run) -> dict[str, Picture]:
+    """Draw the figures that compare the baselines, where there are enough to compare."""
+    pictures = {}
+    if len(run) > 1:
+        pictures["power"] = picture(
+            files,
+            "power",
+            plots.power_against_length(run),
+            "Power against delay and baseline length",
+            "Each column is the median over the baselines of nearly one length. A row that stands "
+            "out in every column may be a reflection that is not modelled.",
+        )
+    if len(run) >= FEWEST_FOR_HISTOGRAMS:
+        pictures["diagnostics"] = picture(
+            files,
+            "diagnostics",
+            plots.diagnostics(run),
+            "Diagnostics",
+            "R-hat and ESS are the worst of each baseline's band powers and systematics.",
+        )
+    return pictures

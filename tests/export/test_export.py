@@ -177,9 +177,25 @@ def test_the_csv_holds_the_summary_to_the_last_digit(run, tmp_path, capsys):
     rows, posterior = read_csv(path), run[1, 2, "pI"]
     assert len(rows) == 3 * CHANNELS
     assert (rows[-1]["ant1"], rows[-1]["ant2"], rows[-1]["pol"]) == ("1", "2", "pI")
-    for name in ("delay_ns", "median", "upper_limit_mK2", "upper_limit_delta2_mK2", "rhat"):
+    for name in (
+        "delay_ns",
+        "median",
+        "upper_limit_mK2",
+        "upper_limit_delta2_mK2",
+        "rhat",
+        "noise_bandpower",
+    ):
         assert [float(row[name]) for row in rows[-CHANNELS:]] == list(getattr(posterior, name))
     assert float(rows[-1]["low_95"]) == posterior.quantile(0.025)[-1]
+
+
+@pytest.mark.parametrize("format", ["csv", "arviz", "hydra-pspec"])
+def test_an_export_repeats_the_warnings_and_holds_them(tmp_path, format):
+    posterior = make_posterior(chisq=3)
+    write_run(tmp_path, [posterior])
+    path, (warning,) = tmp_path / "out", posterior.warnings
+    assert f"Warning: {warning}" in export_run(tmp_path, format, path)
+    assert warning.encode() in (path / "hydra-mpi.json" if path.is_dir() else path).read_bytes()
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@SUM(A1)", "\tx", " =1", '=A1,"\nx'])

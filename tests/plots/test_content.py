@@ -24,7 +24,7 @@ def test_the_spectrum_has_95_percent_intervals_the_truth_and_the_shading(units):
     posterior, truth = making.ordinary()
     axes = plots.delay_spectrum(posterior, truth, units=units).axes[0]
     draws = posterior.power_mK2 if units == "mK2" else posterior.bandpower
-    solid = ~posterior.foreground_dominated
+    solid = ~posterior.foreground_dominated & posterior.detected
     bars = np.array(axes.containers[0].lines[2][0].get_segments())
     np.testing.assert_allclose(bars[:, 0, 0], posterior.delay_ns[solid])
     expected = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
@@ -39,6 +39,28 @@ def test_the_spectrum_has_95_percent_intervals_the_truth_and_the_shading(units):
 
     np.testing.assert_array_equal(covered("Foreground-dominated"), posterior.foreground_dominated)
     np.testing.assert_allclose(posterior.delay_ns[covered("Systematics")], [1000, 1200])
+
+
+def test_noise_is_drawn_as_limits_beside_its_thermal_error():
+    posterior = making.sampled(making.simulated(eor={"bandpower": 1e-12})[0])
+    clear = ~posterior.foreground_dominated
+    axes = plots.delay_spectrum(posterior).axes[0]
+    assert not axes.containers
+    arrows = labelled(axes.lines, "95% upper limit")
+    np.testing.assert_allclose(arrows.get_ydata(), posterior.upper_limit[clear])
+    noise = labelled(axes.lines, "Thermal error, 1 σ").get_ydata()
+    np.testing.assert_allclose(noise, posterior.noise_bandpower[clear & (posterior.delay_ns > 0)])
+
+    arrows = labelled(plots.delta2_spectrum(posterior).axes[0].lines, "95% upper limit")
+    np.testing.assert_allclose(arrows.get_xdata(), posterior.k[clear])
+    np.testing.assert_allclose(arrows.get_ydata(), posterior.upper_limit_delta2_mK2[clear])
+
+
+def test_maps_zoom_to_the_fringe_rates_of_the_sky():
+    sections = {"times": {"count": 60, "step_s": 10}, "systematics": {"reflections": []}}
+    baseline, _ = making.simulated(eor={"bandpower": 1e-12}, **sections)
+    figure = plots.data_maps(making.sampled(baseline, systematics={}))
+    assert 3 < figure.axes[0].get_ylim()[1] < 15  # Of 50 mHz.
 
 
 def test_uncalibrated_data_keep_their_units():

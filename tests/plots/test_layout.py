@@ -18,6 +18,7 @@ OF_SEVERAL = [
     plots.sky_recovery,
     plots.residuals,
     plots.delay_spectrum,
+    plots.delta2_spectrum,
     plots.corner,
 ]
 WITHOUT_TRUTH = [plots.correlation, plots.mixing_table]

@@ -7,7 +7,7 @@ from hydra_mpi import open_run, plots
 from hydra_mpi.cli import execute
 from hydra_mpi.posterior import Run
 from hydra_mpi.report import site
-from hydra_mpi.report.standing import judge_run, rank
+from hydra_mpi.report.standing import judge_run, quoted_row, rank
 from tests.plots import making
 from tests.plots.layout import check_layout
 from tests.report.runs import altered, write_run
@@ -27,8 +27,8 @@ def quick(monkeypatch):
         return {f"0_{row.key.ant2}_pI.html": b""}
 
     monkeypatch.setattr(site, "detail_page", detail_page)
-    for name in ("power_against_length", "diagnostics"):
-        monkeypatch.setattr(plots, name, lambda run: plots.canvas.excuse("not drawn"))
+    for name in ("power_against_length", "diagnostics", "delta2_spectrum"):
+        monkeypatch.setattr(plots, name, lambda *of: plots.canvas.excuse("not drawn"))
     return drawn
 
 
@@ -46,9 +46,12 @@ def test_the_worst_come_first(tmp_path):
         baseline(5, chisq=2.0),
         baseline(6, chisq=40.0),
     ]
-    rows = rank(open_run(write_run(tmp_path, posteriors, problems=problems)))
+    run = open_run(write_run(tmp_path, posteriors, problems=problems))
+    rows = rank(run)
     assert [row.key.ant2 for row in rows] == [8, 9, 6, 5, 4, 7, 3, 2, 1]
-    assert "5 of its 9" in judge_run(rows, is_map=False).headline
+    quoted = quoted_row(run, rows)
+    assert quoted.key.ant2 in (1, 2, 3)
+    assert "Do not use 5 of the run's 9" in judge_run(rows, quoted, has_limit=True).headline
 
 
 @pytest.mark.parametrize(
@@ -58,15 +61,18 @@ def test_the_worst_come_first(tmp_path):
         ({"warnings": ["few samples"]}, None, "caution"),
         ({}, lambda writer: writer.skip((0, 7, "pI"), "flagged"), "caution"),
         ({"rhat": 1.2}, None, "bad"),
+        ({"warnings": ["The data do not drift so."]}, None, "bad"),
         ({"chisq": np.nan}, None, "bad"),
         ({}, lambda writer: writer.fail((0, 1, "pI"), 3, "it broke"), "bad"),
         ({}, lambda writer: writer.missing((0, 1, "pI"), "half done"), "bad"),
     ],
 )
-def test_the_front_page_says_whether_to_trust_the_run(tmp_path, quick, changes, problem, level):
+def test_the_front_page_says_whether_to_quote_the_limit(tmp_path, quick, changes, problem, level):
     write_run(tmp_path, [baseline(1, **changes)], problems=problem or (lambda writer: None))
     assert execute(["report", str(tmp_path)]) == 0
-    assert f'class="verdict {level}"' in (tmp_path / "report/index.html").read_text()
+    text = (tmp_path / "report/index.html").read_text()
+    assert f'class="verdict {level}"' in text and '<p class="limit">Δ² &lt; (' in text
+    assert ("Do not quote" in text) == (level == "bad") and "trusted" not in text
 
 
 def test_a_best_fit_is_not_passed_off_as_a_posterior(tmp_path, quick, capsys):
@@ -89,7 +95,7 @@ def test_only_the_worst_and_those_asked_for_are_opened(tmp_path, quick, monkeypa
     monkeypatch.setattr(Run, "__getitem__", lambda run, key: opened.append(key) or read(run, key))
     assert execute(["report", str(tmp_path), "--worst", "2", "-b", "3,0", "-b", "(0, 5, PI)"]) == 0
     assert sorted(quick) == [3, 5, 11, 12]
-    assert len(opened) == 4
+    assert len(opened) == 4 + 1  # The front page opens the one that it quotes.
     pages = ("index", "baselines-5", "baselines-10")
     tables = "".join((tmp_path / f"report/{n}.html").read_text().split("<tbody>")[1] for n in pages)
     listed = re.findall(r'<tr><td class="left">(?:<a [^>]*>)?\(0, (\d+)', tables)

@@ -2,7 +2,8 @@ import numpy as np
 
 from hydra_mpi.data import Key
 from hydra_mpi.posterior import summarise
-from hydra_mpi.run.summary import MOST_KINDS, MOST_REFLECTIONS, summary_lines
+from hydra_mpi.posterior.remarks import MOST_KINDS
+from hydra_mpi.run.summary import MOST_REFLECTIONS, summary_lines
 from tests.posterior.made_up import configure, make_chain, make_posterior, make_record, write_run
 
 
@@ -15,7 +16,8 @@ def test_a_good_run_has_a_short_summary_and_no_warning(tmp_path):
     assert "2 baselines, 2 chains of 200 draws" in lines[0]
     assert "Chi-square per sample 1.000; worst R-hat 1.0" in lines[1]
     assert "1 of 8 delays are foreground-dominated" in lines[2]
-    assert lines[3:] == ["Units: P(k) is for the cosmology Planck18 and the beam of a 14 m dish."]
+    assert lines[3].startswith("Limit: Δ² < (") and "No power is detected" in lines[3]
+    assert lines[4:] == ["Units: P(k) is for the cosmology Planck18 and the beam of a 14 m dish."]
 
 
 def test_each_fault_and_notice_is_said_once(tmp_path):
@@ -25,11 +27,11 @@ def test_each_fault_and_notice_is_said_once(tmp_path):
     ]
     run = write_run(tmp_path, posteriors, notices=["Of the run."])
     text = "\n".join(summary_lines(run))
-    for words in ("Note: Shared.", "Of the run.", "were NaN", "Poor fit", "not converged"):
+    for words in ("Note: Shared.", "Of the run.", "were NaN", "poor fit", "not converged"):
         assert text.count(words) == 1
-    worst = "2 of 4 baselines, such as (0, 3, pI): Poor fit: the chi-square per sample is 30,"
+    worst = "2 of 4 baselines, such as (0, 3, pI): The chi-square per sample is 30,"
     assert worst in text
-    assert "Warning (0, 4, pI): The chains have not converged" in text
+    assert "Warning (0, 4, pI): R-hat reaches" in text
 
 
 def test_a_run_with_nothing_usable_gives_a_bounded_list_of_reasons(tmp_path):
