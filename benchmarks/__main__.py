@@ -6,7 +6,7 @@ from importlib import import_module
 
 from benchmarks.timing import show
 
-TIMINGS = ["sampler", "growth", "systematics", "reading", "ranks", "array"]
+TIMINGS = ["sampler", "growth", "systematics", "reading", "ranks", "spectrum_ranks", "array"]
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", default=TIMINGS, help=f"default: {' '.join(TIMINGS)}")

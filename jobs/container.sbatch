@@ -2,7 +2,7 @@
 # Sample and gather in the Apptainer image. Slurm starts one container for each rank, and the
 # image's Open MPI joins them through Slurm's PMIx, so the host needs no MPI of its own.
 #
-#     sbatch jobs/container.sbatch hydra-mpi.sif run.yaml [--set section.key=value ...]
+#     sbatch jobs/container.sbatch hydra-mpi.sif [spectrum] run.yaml [--set section.key=value ...]
 #
 # Edit: `apptainer run hydra-mpi.sif plan run.yaml` prints these lines for your data.
 #SBATCH --job-name=hydra-mpi
@@ -23,4 +23,5 @@ export OMPI_MCA_smsc=^cma
 
 image=$1
 shift
-srun --kill-on-bad-exit --mpi=pmix apptainer run "$image" run "$@"
+[[ $1 == spectrum ]] || set -- run "$@"
+srun --kill-on-bad-exit --mpi=pmix apptainer run "$image" "$@"

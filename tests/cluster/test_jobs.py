@@ -17,6 +17,7 @@ from hydra_mpi import open_run
 from hydra_mpi.store.reader import read_index
 from tests.cluster.slurm import JOBS, wait_for
 from tests.parallel.launch import ENVIRONMENT, HYDRA_MPI, ROOT
+from tests.spectrum.jobs import SpectrumJob, assert_same, make_nights
 
 pytestmark = pytest.mark.cluster
 
@@ -102,6 +103,20 @@ def test_a_job_stopped_early_requeues_and_finishes(slurm, sbatch, job):
     assert slurm.show(number)["Restarts"] == "1"
     assert log.index("Stopped by SIGUSR1") < log.index("requeueing") < log.index("Going on from")
     job.assert_gathered(expected)
+
+
+def test_a_spectrum_on_two_nodes_requeues_and_finishes(slurm, sbatch, job):
+    limit = SpectrumJob(make_nights(job.folder, range(1, 41)))
+    assert job.command("plan", "--spectrum", limit.config, "--ranks", 2) == 0
+    lines = [line.split()[1] for line in job.out.splitlines() if line.startswith("#SBATCH")]
+    number = sbatch("spectrum.sbatch", " ".join([*lines, "--nodes=2"]), "limit.yaml")
+    wait_for(lambda: slurm.ended(number) or any(limit.dir.glob("work/sums/*.npz")), "a batch")
+    slurm.call("scancel", "--signal=USR1", number)
+    log = slurm.finish(number)
+    assert log.index("Stopped by SIGUSR1") < log.index("requeueing") < log.index("Going on from")
+    alone = SpectrumJob(job.folder, name="alone")
+    assert alone.run() == 0
+    assert_same(limit.result(), alone.result())
 
 
 def test_bad_input_is_not_requeued(slurm, sbatch):

@@ -9,10 +9,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pytest
 
-from hydra_mpi import open_run
+from hydra_mpi import open_run, open_spectrum
 from tests.cluster.slurm import start_slurm
 from tests.parallel.launch import HYDRA_MPI, ROOT, mpirun
 from tests.run.jobs import Job, make_data
+from tests.spectrum.jobs import SpectrumJob, make_nights
 
 pytestmark = pytest.mark.container
 
@@ -106,6 +107,15 @@ def test_two_ranks_with_a_read_only_package_and_no_home(outside, as_builder, ima
     assert "data saved" in cold and "data saved" not in warm and "data loaded" in warm
     for name in ("cold", "warm"):
         assert_same_draws(Job(folder, name=name), outside)
+
+
+def test_a_spectrum_on_two_ranks(as_builder, image, folder):
+    alone = SpectrumJob(make_nights(folder), name="alone")
+    assert alone.run() == 0
+    command = "mpirun -n 2 --oversubscribe --mca btl self,sm hydra-mpi spectrum limit.yaml"
+    assert "on 2 ranks" in as_builder("apptainer", "exec", image, *command.split())
+    inside, outside = open_spectrum(folder / "limit"), open_spectrum(alone.dir)
+    assert np.all(np.abs(inside.estimate - outside.estimate) < 1e-6 * outside.noise_bandpower)
 
 
 def test_the_job_script_on_two_nodes(host, as_builder, image, folder, outside):

@@ -6,8 +6,9 @@ import sys
 
 import pytest
 
-from hydra_mpi import open_run
+from hydra_mpi import open_run, open_spectrum
 from tests.parallel.launch import ROOT
+from tests.spectrum.jobs import make_nights
 
 pytestmark = pytest.mark.install
 
@@ -60,3 +61,9 @@ def test_an_installed_copy_runs_on_two_ranks(requirement, tmp_path):
     assert "</html>" in (tmp_path / "run/report/index.html").read_text()
     call(hydra_mpi, "export", "run", "--format", "arviz", "-o", "exported", cwd=tmp_path)
     assert (tmp_path / "exported").exists()
+
+    spectrum = ("spectrum", make_nights(tmp_path) / "limit.yaml")
+    assert "on 2 ranks" in call(mpirun, "-n", "2", hydra_mpi, *spectrum, cwd=tmp_path)
+    assert len(open_spectrum(tmp_path / "limit").groups) == 2
+    call(hydra_mpi, "report", "limit", cwd=tmp_path)
+    assert "</html>" in (tmp_path / "limit/report/index.html").read_text()
