@@ -1,6 +1,7 @@
 """Files of any number of nights → a catalog for each night, all on one band."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from hydra_mpi.data.index.geometry import PairGeometry
 from hydra_mpi.data.index.nights import distances_rad, name_nights
 from hydra_mpi.data.index.rows import RowIndex
 from hydra_mpi.data.index.schedule import Schedule, Source
+from hydra_mpi.data.index.times import DAY_S
 from hydra_mpi.data.surveying import Selection, grids_differ, make_catalog, select
 from hydra_mpi.errors import InputError
 
@@ -45,7 +47,10 @@ def survey_nights(config: Config, *, skip_unreadable: bool = False) -> Nights:
         if held.any():
             own = replace(selection, sources=sources, baselines=selection.baselines[held])
             catalogs[night] = make_catalog(_with_autos(own, lenders))
-    _check_channels(list(catalogs.values()))
+    analysed = [schedule for catalog in catalogs.values() for schedule in _analysed(catalog)]
+    _check_channels(analysed, selection.freq_Hz)
+    for schedule in analysed:
+        _check_integrations(schedule)
     notices = dict.fromkeys(each for catalog in catalogs.values() for each in catalog.notices)
     return Nights(catalogs, selection.unreadable, list(notices))
 
@@ -116,16 +121,34 @@ def _with_autos(night: Selection, lenders: list[list[Source]]) -> Selection:
     )
 
 
-def _check_channels(catalogs: list[Catalog]) -> None:
+def _analysed(catalog: Catalog) -> list[Schedule]:
+    places = catalog.geometry.pairs.searchsorted(pair_code(*catalog.baselines.T))
+    return [catalog.schedules[number] for number in np.unique(catalog.schedule_of_pair[places])]
+
+
+def _check_integrations(schedule: Schedule) -> None:
+    """Refuse two versions of the same integrations, as before and after averaging in time."""
+    pieces = sorted(schedule.pieces, key=lambda piece: piece.places.min())
+    for one, two in pairwise(pieces):
+        if two.places.min() > one.places.max() or np.isin(two.places, one.places).any():
+            continue
+        time_s = [schedule.axis.time_jd[np.sort(each.places)] * DAY_S for each in (one, two)]
+        apart_s = np.abs(time_s[0] - time_s[1][0]).min()
+        short_s, long_s = sorted(np.median(each.source.stamps.integration_s) for each in (one, two))
+        # Equal integrations may be interleaved sets, whose lengths files tend to overstate.
+        if one.pols & two.pols and apart_s < long_s * (0.45 if long_s > 1.5 * short_s else 0.1):
+            raise InputError(
+                f"{one.source.file.path} and {two.source.file.path} overlap: their integrations "
+                "of one baseline cover the same moments, which would count twice. Leave one out."
+            )
+
+
+def _check_channels(schedules: list[Schedule], freq_Hz: Real) -> None:
     """Files on grids that differ can look like one finer or wider grid, full of flags."""
-    freq_Hz = catalogs[0].freq_Hz
     kinds: dict[bytes, tuple[Real, Path]] = {}
-    for catalog in catalogs:
-        places = catalog.geometry.pairs.searchsorted(pair_code(*catalog.baselines.T))
-        for number in np.unique(catalog.schedule_of_pair[places]):
-            schedule = catalog.schedules[number]
-            held_Hz = freq_Hz[_channels(schedule)]
-            kinds.setdefault(held_Hz.tobytes(), (held_Hz, schedule.pieces[0].source.file.path))
+    for schedule in schedules:
+        held_Hz = freq_Hz[_channels(schedule)]
+        kinds.setdefault(held_Hz.tobytes(), (held_Hz, schedule.pieces[0].source.file.path))
     if len(kinds) > 1:
         raise InputError(grids_differ(*list(kinds.values())[:2]))
 

@@ -87,13 +87,14 @@ class Admission:
         distinct = {id(axis): axis for axis in axes if axis is not None}
         lst_rad = np.concatenate(list(distinct.values())) % (2 * np.pi)
         first, last = hours(lst_rad[sidereal_order(lst_rad)[[0, -1]]]).tolist()
+        catalog = request.catalog(groups[0].members[0])
         return Observed(
             layout=request.layout(groups[0].members[0]),
             groups=tuple(groups),
             left_out=self.left_out,
             lst_hours=(first, last),
-            files=tuple(path for path, _ in origin.files.values()),
-            telescope=request.catalog(groups[0].members[0]).instrument.name or None,
+            files=tuple(str(file.path) for file in catalog.files),
+            telescope=catalog.instrument.name or None,
         )
 
 

@@ -4,20 +4,23 @@ import hashlib
 import json
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.data.index.identity import identify
+from hydra_mpi.data.index.identity import InputFile, identify
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.outputs import Contents, check_no_loss
 from hydra_mpi.posterior.observed import Member
 from hydra_mpi.run.resume import stamped
-from hydra_mpi.spectrum.request import Request, files_of
+from hydra_mpi.spectrum.request import Request
 
 #: Keys and sections that choose members or act after them. No member's sums depend on these.
 FREE = """data.files data.baselines data.length_m data.exclude_antennas data.pol data.lst_hours
 data.freq_MHz eor.prior eor.bounds eor.by_delay eor.bin_width_ns spectrum cosmology sampler
 output""".split()  # noqa: SIM905
+#: The files of these sections are data, of which there may come to be more.
+DATA = "data.", "noise."
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Origin:
 
     #: By config key. A file stands for its content, so that it may move.
     settings: dict[str, Any]
-    #: The path and size of each visibility file, by its digest.
+    #: The path and size of each file of data, by its digest.
     files: dict[str, tuple[str, int]]
     #: The number of times of each.
     members: dict[str, int]
@@ -50,37 +53,28 @@ def find_origin(request: Request) -> tuple[Origin, dict[str, str]]:
     first = request.catalog(members[0])
     keys = list(dict.fromkeys(one.key for one in members))
     inputs = stamped(identify(request.config, [file.path for file in first.files], keys))
-    by_path = {Path(one["path"]): one for one in inputs if one["key"] == "data.files"}
-
     settings = dict(_settings(request.config.model_dump(), inputs))
-    band_Hz = first.freq_Hz[[0, -1]].round().tolist()
-    settings["the channels"] = [*band_Hz, len(first.freq_Hz)]
+    settings["the channels"] = [*first.freq_Hz[[0, -1]].round().tolist(), len(first.freq_Hz)]
     settings["the units"] = [first.instrument.vis_units, first.pol_convention]
-    files = {one["digest"]: (one["path"], one["bytes"]) for one in by_path.values()}
-    marks, times = {}, {}
-    known: dict[int, str] = {}
-
-    def mark(member: Member, *pair: int) -> str:
-        pieces = request.catalog(member).pieces(*pair)
-        if (place := id(pieces)) not in known:
-            held = [(by_path[each.source.file.path], digest(each.track).hex()) for each in pieces]
-            known[place] = digest_of([(one["digest"], one["modified_ns"], at) for one, at in held])
-        return known[place]
-
-    for one in members:
-        ant1, ant2, _ = one.key
-        pairs = (ant1, ant2), (ant1, ant1), (ant2, ant2)
-        marks[one.name] = digest_of([mark(one, *pair) for pair in pairs])
-        times[one.name] = len(request.layout(one).time_s)
-    origin = Origin(json.loads(json.dumps(settings)), files, times, list(request.nights.catalogs))
-    return origin, marks
+    data = [one for one in inputs if one["key"].startswith(DATA)]
+    origin = Origin(
+        settings=json.loads(json.dumps(settings)),
+        files={one["digest"]: (one["path"], one["bytes"]) for one in data},
+        members={one.name: len(request.layout(one).time_s) for one in members},
+        nights=list(request.nights.catalogs),
+    )
+    return origin, _digests_of_files(request, members, data)
 
 
 def narrowed(origin: Origin, request: Request, used: Collection[str]) -> Origin:
-    """Keep only these members, and their files."""
-    members = (one for group in request.members for one in group if one.name in used)
-    paths = {str(path) for one in members for path in files_of(request, one)}
-    files = {name: file for name, file in origin.files.items() if file[0] in paths}
+    """Keep only these members, and drop the files that hold only others."""
+    paths: tuple[set[str], set[str]] = set(), set()
+    for group in request.members:
+        for one in group:
+            pieces = request.catalog(one).pieces(*one.key[:2])
+            paths[one.name in used].update(str(piece.source.file.path) for piece in pieces)
+    unused = paths[False] - paths[True]
+    files = {name: file for name, file in origin.files.items() if file[0] not in unused}
     return replace(origin.of(used), files=files)
 
 
@@ -98,7 +92,7 @@ def check_origin(path: Path, old: Origin | None, new: Origin, overwrite: bool) -
 
 
 def _settings(
-    values: dict[str, Any], inputs: list[dict[str, Any]], section: str = ""
+    values: dict[str, Any], inputs: list[InputFile], section: str = ""
 ) -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
         if (name := section + key) in FREE:
@@ -106,6 +100,28 @@ def _settings(
         if isinstance(value, dict):
             yield from _settings(value, inputs, f"{name}.")
         elif contents := [one["digest"] for one in inputs if one["key"] == name]:
-            yield name, digest_of(contents)
+            yield name, True if name.startswith(DATA) else digest_of(contents)
         else:
             yield name, digest_of(value) if isinstance(value, list | Path) else value
+
+
+def _digests_of_files(
+    request: Request, members: list[Member], data: list[InputFile]
+) -> dict[str, str]:
+    """A long file's own digest is only a sample, so the time at which it was written counts too."""
+    states = {one["path"]: (one["digest"], one["modified_ns"]) for one in data}
+    extras = digest_of([states[one["path"]] for one in data if one["key"] != "data.files"])
+    known: dict[int, str] = {}
+
+    def of_pair(member: Member, *pair: int) -> str:
+        pieces = request.catalog(member).pieces(*pair)
+        if id(pieces) not in known:
+            rows = [(states[str(each.source.file.path)], digest(each.track)) for each in pieces]
+            known[id(pieces)] = digest_of(rows)
+        return known[id(pieces)]
+
+    def of(member: Member) -> str:
+        pairs = combinations_with_replacement(member.key[:2], 2)
+        return digest_of(extras, [of_pair(member, *pair) for pair in pairs])
+
+    return {member.name: of(member) for member in members}

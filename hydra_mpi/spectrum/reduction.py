@@ -3,19 +3,18 @@
 import time
 from collections.abc import Generator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from hydra_mpi.array import Sums, reduce_member
-from hydra_mpi.data import Baseline
+from hydra_mpi.data import Baseline, Catalog
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.notices import from_json
 from hydra_mpi.parallel import Halt
-from hydra_mpi.posterior.observed import Member
 from hydra_mpi.spectrum.batches import Batch, Fate, Outcome
 from hydra_mpi.spectrum.halting import Interrupted, interruptibly
 from hydra_mpi.spectrum.request import Request
@@ -56,6 +55,8 @@ def read_outcomes(path: Path) -> list[Outcome]:
 class Reducer:
     request: Request
     halt: Halt
+    #: The night that was read last. Only its copy of the catalog keeps what it has read.
+    _open: tuple[int | None, Catalog] | None = None
 
     def work(self, task: Task) -> Generator[Outcome | None, None, list[Outcome]]:
         """Add the members that are not yet stored. Yield each one's outcome, and return all."""
@@ -101,10 +102,12 @@ class Reducer:
         return interruptibly(self.halt, self._reduce, task, place)[0].fate == outcome.fate
 
     def _read(self, task: Task, place: int) -> tuple[Outcome, Baseline | None]:
-        member: Member = task.batch.members[place]
+        member = task.batch.members[place]
         outcome = Outcome(member.name, Fate.USED, task.files[place])
+        if self._open is None or self._open[0] != member.night:
+            self._open = member.night, replace(self.request.catalog(member))
         try:
-            baseline = self.request.catalog(member).load(member.key)
+            baseline = self._open[1].load(member.key)
         except InputError as error:
             return _left_out(outcome, error), None
         assert baseline.lst_rad is not None and baseline.uvw_m is not None

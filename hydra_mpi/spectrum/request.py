@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from hydra_mpi.array import Bins, Group, GroupUnits, make_bins, make_group
 from hydra_mpi.build.systematics import unused_notices
@@ -48,10 +47,6 @@ def read_request(config: Config, notices: list[str]) -> Request:
     request = Request(config, nights, groups, members, notices + nights.notices + excluded + unused)
     request.bins(range(len(groups)))  # Bins that no data reach are refused before any work.
     return request
-
-
-def files_of(request: Request, member: Member) -> list[Path]:
-    return [piece.source.file.path for piece in request.catalog(member).pieces(*member.key[:2])]
 
 
 def _units(groups: list[Group], layout: Layout, config: Config) -> list[GroupUnits]:

@@ -107,6 +107,17 @@ def test_the_same_rows_twice_are_refused(tmp_path):
         survey_nights(config_of(tmp_path))
 
 
+def test_a_night_and_its_average_in_time_are_refused(tmp_path):
+    write(tmp_path / "a.uvh5", times(0))
+    write(tmp_path / "b.uvh5", times(0, first=0.5)[::2], integration_time=np.full(24, 40.0))
+    with pytest.raises(InputError, match="count twice"):
+        survey_nights(config_of(tmp_path))
+    write(tmp_path / "a.uvh5", times(0)[::2])
+    write(tmp_path / "b.uvh5", times(0)[1::2])
+    (catalog,) = survey_nights(config_of(tmp_path)).catalogs.values()
+    assert catalog.layout(KEY).shape[0] == 16
+
+
 @pytest.mark.parametrize(
     ("data", "expected"),
     [
