@@ -21,6 +21,8 @@ from hydra_mpi.model.model import Model
 #: Fixed-point steps towards the likeliest band powers. They only have to keep the power that
 #: leaks from a bright delay from passing for its neighbours' own.
 STEPS = 2
+#: A power under this many thermal errors leaks nothing that matters, and costs nothing as 0.
+FAINT = 2.0
 #: The trial powers of a bin, in units of its thermal error. The threshold lies among them.
 TRIALS = np.geomspace(1, 100, 17)
 
@@ -40,12 +42,15 @@ def sensitivity(model: Model, nuisance: Complex, bins: Index) -> Sensitivity:
     fisher = np.array([part.fisher for part in parts])
     noise = fisher**-0.5
     # The quadratic estimate, which leakage makes too high, and then MacKay's fixed-point steps.
-    bandpower = np.maximum([part.seen - part.expected for part in parts], 0) / fisher
-    for _ in range(STEPS):
-        bandpower = bandpower * [part.seen / part.expected for part in data.at(bandpower)]
+    bandpower = np.array([part.seen - part.expected for part in parts]) / fisher
+    bandpower[bandpower < FAINT * noise] = 0
+    if bandpower.any():
+        for _ in range(STEPS):
+            bandpower = bandpower * [part.seen / part.expected for part in data.at(bandpower)]
+        parts = data.at(bandpower)
     gains = [
         part.log_ratio(here, np.r_[error * TRIALS, here / 2, here, 2 * here])
-        for part, here, error in zip(data.at(bandpower), bandpower, noise, strict=True)
+        for part, here, error in zip(parts, bandpower, noise, strict=True)
     ]
     return Sensitivity(noise, np.sqrt(2 * np.maximum(gains, 0)))
 
@@ -123,18 +128,11 @@ class _Data:
         rows = np.concatenate([each.repeat(len(each)) for each in self._members])
         columns = np.concatenate([np.tile(each, len(each)) for each in self._members])
         within = np.empty((len(self._stack), len(rows)), complex)
-        solved = self._couplings.copy()
+        solved = np.array(self._couplings, order="C")
         for block, upper in enumerate(self._stack):
             matrix = np.triu(upper).T + np.triu(upper, 1).conj()
             vectors = solved[self._starts[block] : self._starts[block + 1]]
-            if scales.any():
-                # `R = (1 + M P)⁻¹ M` needs no subtraction, and allows `P = 0`.
-                sides = np.hstack([matrix, vectors.reshape(-1, len(scales)).T])
-                sides = np.linalg.solve(np.eye(len(scales)) + matrix * scales, sides)
-                matrix, vectors[:] = (
-                    sides[:, : len(scales)],
-                    sides.T[len(scales) :].reshape(vectors.shape),
-                )
+            _add_signal(matrix, vectors.reshape(-1, len(scales)).T, scales)
             within[block] = matrix[rows, columns]
         r, taken = self._without_nuisance(solved, scales)
 
@@ -158,6 +156,21 @@ class _Data:
         root = axes[:, values > 1e-11] / np.sqrt(values[values > 1e-11]) / norms[:, None]
         taken = solved[:, 1:].mT @ root
         return solved[:, 0] - taken @ (root.conj().T @ gram[1:, 0]), taken
+
+
+def _add_signal(matrix: Complex, columns: Complex, scales: Real) -> None:
+    """Multiply the precision `M` and some columns by `(1 + M P)⁻¹`, in place.
+
+    Only the elements with power need a solve, which spares their rows any subtraction too.
+    """
+    bright, size = np.flatnonzero(scales), len(scales)
+    coupling = matrix[:, bright] * scales[bright]
+    sides = np.hstack([matrix[bright], columns[bright]])
+    solved = np.linalg.solve(np.eye(len(bright)) + coupling[bright], sides)
+    faint = scales == 0
+    for target, rows in ((matrix, solved[:, :size]), (columns, solved[:, size:])):
+        target[faint] -= coupling[faint] @ rows
+        target[bright] = rows
 
 
 def _products(first: Complex, second: Complex) -> Complex:

@@ -66,7 +66,7 @@ def test_both_equal_dense_algebra(correlated, bins, modes, flagged):
     found = sensitivity(model, nuisance, bins).noise
     assert found[seen] == pytest.approx(np.array(fisher)[seen] ** -0.5, rel=1e-6)
 
-    bandpower = rng.uniform(0, 3, len(signals))
+    bandpower = rng.uniform(-1, 3, len(signals)).clip(0)
     parts = _Data(model, nuisance, bins).at(bandpower)
     for b in seen:
         raised, without = (np.where(np.arange(len(signals)) == b, p, bandpower) for p in (5, 0))
