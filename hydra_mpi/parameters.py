@@ -31,6 +31,8 @@ class Parameter(NamedTuple):
 PARAMETERS = (
     Parameter("bandpower", "delay_ns", logarithmic=True),
     Parameter("systematics", "mode"),
+    # It is drawn with the sky, so a checkpoint has no need of it.
+    Parameter("crosstalk", "crosstalk_mode"),
 )
 
 #: What else every draw holds, each with its name in ArviZ's `sample_stats`.

@@ -8,6 +8,7 @@ import numpy as np
 
 from hydra_mpi.arrays import Arrays
 from hydra_mpi.build.cost import MEMORY_LIMIT_BYTES, estimate_cost
+from hydra_mpi.build.crosstalk import crosstalk_model, with_crosstalk_spectra, without_crosstalk
 from hydra_mpi.build.fixed import build_fixed
 from hydra_mpi.build.foregrounds import (
     DOMINATED_SHARE,
@@ -16,8 +17,9 @@ from hydra_mpi.build.foregrounds import (
     informative_times,
 )
 from hydra_mpi.build.kernel import build_time_basis, check_kernel
-from hydra_mpi.build.priors import build_prior, check_proper, given_prior
+from hydra_mpi.build.priors import build_prior, check_proper, given_prior, prior_record
 from hydra_mpi.build.systematics import build_systematics, check_systematics
+from hydra_mpi.build.systematics.crosstalk import check_crosstalk
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.errors import InputError, UnusableBaseline
@@ -44,6 +46,7 @@ def check_model(layout: Layout, config: Config, matrices: Arrays | None = None) 
     settings = config.foregrounds
     flat = settings.prior_std is None and settings.prior_covariance is None and settings.modes != 0
     check_systematics(layout, config.systematics, flat)
+    check_crosstalk(layout, config.systematics)
     if config.eor.time_model == "correlated":
         check_kernel(layout, config)
     memory = estimate_cost(layout, config).memory_bytes
@@ -53,8 +56,8 @@ def check_model(layout: Layout, config: Config, matrices: Arrays | None = None) 
             f"needs {memory / 2**30:.0f} GiB on one rank; the limit is "
             f"{MEMORY_LIMIT_BYTES // 2**30} GiB. Narrow data.freq_MHz or data.lst_hours."
         )
-    build_fixed(layout, config.sampler.fixed, None)
     prior = given_prior(layout, config.eor)
+    build_fixed(layout, config.sampler.fixed, None, prior.bins)
     unbounded = np.isinf(prior.high).any()
     # The default basis costs milliseconds for each baseline, and can only lead to a skip.
     given = (settings.modes, settings.prior_std, settings.prior_covariance)
@@ -83,20 +86,27 @@ def build_model(baseline: Baseline, config: Config, matrices: Arrays | None = No
     )
     prior = build_prior(usable, foregrounds, config.eor)
     check_proper(usable, foregrounds, prior, usable.weights)
-    systematics, parts = build_systematics(usable, foregrounds, config.systematics)
+    crosstalk, parts = crosstalk_model(usable, foregrounds, config.systematics)
+    searched = usable
+    if crosstalk and config.systematics.find:
+        searched = without_crosstalk(usable, foregrounds, crosstalk)
+    systematics, of_systematics = build_systematics(searched, foregrounds, config.systematics)
+    parts |= of_systematics | prior_record(usable, foregrounds, prior, config.eor)
     kernel = time_basis = None
     if config.eor.time_model == "correlated":
+        left_out = with_crosstalk_spectra(foregrounds, crosstalk) if crosstalk else foregrounds
         kernel, time_basis, of_kernel = build_time_basis(
-            usable, foregrounds, systematics, prior, config
+            usable, left_out, systematics, prior, config
         )
         parts |= of_kernel
         if foregrounds.precision is None and "sky" not in config.sampler.fixed.names:
             # A plain flat prior biases the gain once for every time, and the few independent
             # samples of the EoR cannot outweigh that.
             foregrounds = replace(foregrounds, flat_as_seen=True)
-    fixed = build_fixed(usable, config.sampler.fixed, len(systematics.modes))
+    fixed = build_fixed(usable, config.sampler.fixed, len(systematics.modes), prior.bins)
     model = Model(usable, informative, foregrounds, systematics, prior, time_basis, fixed)
-    return replace(model, kernel=kernel, record=_describe(baseline, model, config) | parts)
+    record = _describe(baseline, model, config) | parts
+    return replace(model, kernel=kernel, crosstalk=crosstalk, record=record)
 
 
 def _describe(baseline: Baseline, model: Model, config: Config) -> Record:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from hydra_mpi.build.foregrounds import estimate_modes
 from hydra_mpi.build.kernel import estimate_ranks
 from hydra_mpi.build.systematics import count_modes
+from hydra_mpi.build.systematics.crosstalk import count_crosstalk
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Layout
 
@@ -36,4 +37,9 @@ def estimate_cost(layout: Layout, config: Config) -> Cost:
     if modes:
         flops += 4 * times * channels**2 * smooth + 8 * modes * blocks * size**2
     fields = times * channels * (40 + 6 * smooth + 6 * modes)
+    added = count_crosstalk(layout, config.systematics)
+    flops += 12 * added * blocks * size * (size + added)
+    # Given the sky, the cross-talk's modes are made dense.
+    dense = config.sampler.scheme == "gibbs" or "sky" in config.sampler.fixed.names
+    fields += added * (6 * blocks * size + 5 * times * channels * dense)
     return Cost(flops, round(16 * (stacks * blocks * size**2 + per_time + fields)), modes)

@@ -5,24 +5,20 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex
+from hydra_mpi.arrays import Complex, Index, Real
 from hydra_mpi.config.sampler import FixedSettings
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.model import Fixed
 
 
-def build_fixed(layout: Layout, settings: FixedSettings, modes: int | None) -> Fixed:
+def build_fixed(
+    layout: Layout, settings: FixedSettings, modes: int | None, bins: Index | None = None
+) -> Fixed:
     """Read the given values. `modes` counts the systematics modes, if they are known yet."""
     bandpower = systematics = eor = foreground = None
     if isinstance(settings.bandpower, list):
-        delays = len(layout.freq_Hz)
-        if len(settings.bandpower) not in (1, delays):
-            raise InputError(
-                f"sampler.fixed.bandpower has {len(settings.bandpower)} values. "
-                f"Give one, or one for each of the {delays} delays."
-            )
-        bandpower = np.ones(delays) * settings.bandpower
+        bandpower = _bandpower(np.array(settings.bandpower, float), len(layout.freq_Hz), bins)
     if isinstance(settings.systematics, list):
         systematics = np.array([complex(*pair) for pair in settings.systematics], dtype=complex)
         if modes is not None and len(systematics) != modes:
@@ -33,6 +29,25 @@ def build_fixed(layout: Layout, settings: FixedSettings, modes: int | None) -> F
     if isinstance(settings.sky, Path):
         eor, foreground = _read_sky(settings.sky, layout.shape)
     return Fixed(bandpower, systematics, eor, foreground)
+
+
+def _bandpower(values: Real, delays: int, bins: Index | None) -> Real:
+    """Return a value for each delay, from one for all, for each delay, or for each bin."""
+    if bins is not None and len(values) == bins.max() + 1:
+        return values[bins]
+    per_bin = "" if bins is None else f", or one for each of the {bins.max() + 1} bins"
+    if len(values) not in (1, delays):
+        raise InputError(
+            f"sampler.fixed.bandpower has {len(values)} values. "
+            f"Give one, or one for each of the {delays} delays{per_bin}."
+        )
+    values = np.ones(delays) * values
+    if bins is not None and len(set(zip(bins, values, strict=True))) > bins.max() + 1:
+        raise InputError(
+            "sampler.fixed.bandpower differs between delays that share a bin of eor.bin_width_ns. "
+            f"Give one value{per_bin}."
+        )
+    return values
 
 
 def _read_sky(path: Path, shape: tuple[int, int]) -> tuple[Complex, Complex]:

@@ -10,7 +10,7 @@ from hydra_mpi.config.base import Finite, Location, Positive, Section, Several
 class FixedSettings(Section):
     """What is held fixed: `true` for its best fit, or a value."""
 
-    #: One number, or one for each delay, ascending.
+    #: One number, or one for each delay or each bin, ascending.
     bandpower: Literal[True, False] | Several[Positive] = False
     #: `[real, imaginary]` for each mode.
     systematics: Literal[True, False] | list[tuple[Finite, Finite]] = False

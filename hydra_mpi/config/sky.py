@@ -61,5 +61,7 @@ class EorSettings(Section):
     bounds: Bounds | None = None
     #: Later entries win.
     by_delay: Several[DelayRange] = Field(default_factory=list)
+    #: Delays share one band power in bins of `|τ|` this wide. Unset, each has its own.
+    bin_width_ns: Positive | None = None
     time_model: Literal["correlated", "independent"] = "correlated"
     kernel: KernelSettings = KernelSettings()

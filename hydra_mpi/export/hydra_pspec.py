@@ -86,7 +86,9 @@ def _chisq(posterior: Posterior) -> Real:
     record = posterior.record
     modes, basis = modes_from_record(record), record.arrays["foreground_basis"]
     used = record.arrays["informative"]
+    crosstalk = _pooled(posterior.crosstalk[:, posterior.field_draws])
     for draw, b in enumerate(_pooled(posterior.systematics[:, posterior.field_draws])):
         model = (1 + np.tensordot(b, modes, 1)) * (eor[draw] + amplitudes[draw] @ basis.T)
+        model += posterior.crosstalk_field(crosstalk[draw])
         chisq[draw, used] = (posterior.weights * power(posterior.vis - model))[used]
     return chisq

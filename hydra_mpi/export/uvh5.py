@@ -68,9 +68,9 @@ def is_export(path: Path) -> bool:
 
 
 def restore(posterior: Posterior) -> tuple[Complex, Mask]:
-    """Return the (time, channel) data over the gain, with the sky in their gaps, and new flags."""
+    """Return the (time, channel) data without systematics, the sky in their gaps, and flags."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        corrected = posterior.vis / posterior.gain_mean
+        corrected = (posterior.vis - posterior.crosstalk_mean) / posterior.gain_mean
     vis = np.where(posterior.weights > 0, corrected, posterior.sky_mean)
     flags = ~(np.isfinite(vis) & np.isfinite(posterior.sky_mean))
     return np.where(np.isfinite(vis), vis, 0), flags
@@ -112,7 +112,8 @@ def _history(run: Run) -> str:
     return (
         f"\nExported by hydra-mpi {__version__}, from a run with this config:\n"
         f"{run.config.model_dump_json()}\n"
-        "Measured samples are divided by the posterior mean of the systematics gain. Flagged "
+        "Measured samples have the posterior mean of any cross-talk subtracted, and are divided "
+        "by that of the systematics gain. Flagged "
         "samples are in-painted with the posterior mean of the sky (EoR plus foregrounds), with no "
         f"noise: they are unflagged, and their nsamples is 0. {_LAST_WORDS}\n"
     )

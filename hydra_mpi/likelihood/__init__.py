@@ -1,6 +1,12 @@
 """The Gaussian algebra: what one baseline's data say of the EoR, and of the gain."""
 
 from hydra_mpi.likelihood.conditional import Conditional, Sky, System
+from hydra_mpi.likelihood.crosstalk import CrosstalkSystem
 from hydra_mpi.likelihood.sketch import Sketch
+from hydra_mpi.model.model import Model
 
-__all__ = ["Conditional", "Sketch", "Sky", "System"]
+__all__ = ["Conditional", "Sketch", "Sky", "System", "system_of"]
+
+
+def system_of(model: Model) -> System:
+    return CrosstalkSystem(model) if model.crosstalk else System(model)

@@ -3,7 +3,8 @@
 Everything is computed on first use and kept, so a step pays only for what it asks.
 """
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.random import Generator
 
 from hydra_mpi.arrays import Arrays, Complex, Real, complex_normal, power
 from hydra_mpi.likelihood import fields, stacks
+from hydra_mpi.likelihood.binned import Marginal, sweep_bins
 from hydra_mpi.likelihood.eor import eor_space
 from hydra_mpi.likelihood.foregrounds import ForegroundSpace, Whitened
 from hydra_mpi.likelihood.groups import Groups, find_groups
@@ -34,6 +36,8 @@ class Sky:
     amplitudes: Complex
     #: (delay,) `β = Σ |Z|²` (Eq. 16), over the `System.samples` coefficients that the data see.
     beta: Real
+    #: (mode,) the amplitudes `c` of the cross-talk, which is drawn with the sky.
+    crosstalk: Complex = field(default_factory=lambda: np.zeros(0, complex))
 
     @cached_property
     def total(self) -> Complex:
@@ -75,6 +79,7 @@ class _Likelihood:
 
     def __init__(self, system: System, systematics: Complex) -> None:
         self.system, self.systematics = system, systematics
+        self.vis = system.model.baseline.vis
         self.gain = 1 + (systematics @ system.modes).reshape(system.model.baseline.shape)
 
     @cached_property
@@ -99,12 +104,12 @@ class _Likelihood:
     @cached_property
     def smooth_fit(self) -> Complex:
         """The whitened foreground coordinates that fit the data with no EoR."""
-        return self.whitened.project(self.weighted_gain * self.system.model.baseline.vis)
+        return self.whitened.project(self.weighted_gain * self.vis)
 
     @cached_property
     def information(self) -> Complex:
         """The right-hand side: `precision + 1/P` times the mean of `Z`."""
-        residual = self.system.model.baseline.vis - self.gain * self.whitened.field(self.smooth_fit)
+        residual = self.vis - self.gain * self.whitened.field(self.smooth_fit)
         return self.system.eor.project(self.weighted_gain * residual)
 
 
@@ -115,8 +120,34 @@ class Conditional:
         self._likelihood = likelihood
         self.system = likelihood.system
         self.systematics, self.gain = likelihood.systematics, likelihood.gain
-        self.bandpower = bandpower
+        self.bandpower, self.vis = bandpower, likelihood.vis
         self.parameters: Arrays = {"bandpower": bandpower, "systematics": self.systematics}
+
+    def with_data(self, vis: Complex) -> "Conditional":
+        """Return the same for other data. The matrices, and any factors, are shared."""
+        precision, data = self._likelihood.precision, copy.copy(self._likelihood)
+        data.vis, data.precision = vis, precision
+        for name in ("smooth_fit", "information"):
+            data.__dict__.pop(name, None)
+        other = Conditional(data, self.bandpower)
+        if "_factors" in self.__dict__:
+            other._factors = self._factors
+        return other
+
+    def weigh(self, columns: Complex) -> tuple[Complex, Complex]:
+        """Return `K J` for (time, column, channel) fields `J`, and its coupling to `Z`."""
+        data = self._likelihood
+        absorbed = data.whitened.project(data.weighted_gain[:, None] * columns)
+        left = columns - data.gain[:, None] * data.whitened.field(absorbed)
+        couplings = self.system.eor.project(data.weighted_gain[:, None] * left)
+        return self.system.model.baseline.weights[:, None] * left, couplings
+
+    def whiten(self, couplings: Complex) -> Complex:
+        """Return `L⁻¹` times (vector, column, element) couplings, where `L L† = M`."""
+        solved = couplings.copy()
+        rows = solved.reshape(-1, solved.shape[2])
+        stacks.solve(self._factors, self.system.eor.starts * solved.shape[1], PLAIN, rows)
+        return solved
 
     def with_bandpower(self, bandpower: Real) -> "Conditional":
         return Conditional(self._likelihood, bandpower)
@@ -129,6 +160,9 @@ class Conditional:
         data, starts = self._likelihood, self.system.eor.starts
         # The old factors are as large as the new ones, and can be computed again.
         self.__dict__.pop("_factors", None)
+        if prior.bins is not None:
+            whole = Marginal(data.precision, data.information, starts, np.arange(len(prior.bins)))
+            return self.with_bandpower(sweep_bins(whole, self.bandpower, prior, rng))
         bandpower, factors, whitened_mean = sweep(
             data.precision, data.information, starts, self.bandpower, prior, rng
         )
@@ -173,7 +207,7 @@ class Conditional:
     def misfit(self, sky: Sky) -> float:
         """Return `Σ w |d − y s|²`."""
         baseline = self.system.model.baseline
-        return fields.misfit(baseline.vis, baseline.weights, self.gain, sky.total)
+        return fields.misfit(self.vis, baseline.weights, self.gain, sky.total)
 
     @cached_property
     def gradient(self) -> Complex:
@@ -181,7 +215,7 @@ class Conditional:
         system, variance = self.system, self._likelihood.whitened.variance
         if system.model.foregrounds.flat_as_seen:
             variance = np.zeros_like(variance)
-        vis, weights = system.model.baseline.vis, system.model.baseline.weights
+        vis, weights = self.vis, system.model.baseline.weights
         by_gain = fields.gain_gradient(
             vis, weights, self.gain, self.mean.total, variance, system.groups.of_time
         )

@@ -48,7 +48,7 @@ class SystematicsFacts(TypedDict):
 
 
 class Facts(TypedDict, total=False):
-    """Each part of a model gives its own keys. A whole model may lack only `kernel`."""
+    """Each part of a model gives its own keys. Only `kernel` and those marked may be absent."""
 
     #: `[ant1, ant2, pol]`.
     key: list[Any]
@@ -66,6 +66,9 @@ class Facts(TypedDict, total=False):
     independent_samples: float
     kernel: KernelFacts
     systematics: SystematicsFacts
+    #: Only with `eor.bin_width_ns`, and only with `systematics.crosstalk`.
+    bin_width_ns: float
+    crosstalk_modes: int
     scheme: str
     #: The keys of `sampler.fixed` that are set.
     held: list[str]

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from hydra_mpi.arrays import Arrays, Complex, Mask, Real
+import numpy as np
+
+from hydra_mpi.arrays import Arrays, Complex, Index, Mask, Real
 from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.model.time_basis import TimeBasis
@@ -38,6 +41,27 @@ class BandpowerPrior:
     low: Real
     high: Real
     log_uniform: Mask
+    #: The bin of each delay, from 0. A bin has one band power, and one prior for all its delays.
+    #: None if every delay has its own.
+    bins: Index | None = None
+
+    @property
+    def bin_of_delay(self) -> Index:
+        return np.arange(len(self.low)) if self.bins is None else self.bins
+
+    @property
+    def first_delays(self) -> Index:
+        """(bin,) one delay of each bin."""
+        return np.unique(self.bin_of_delay, return_index=True)[1]
+
+    @property
+    def bin_sizes(self) -> Index:
+        """(bin,) how many delays each holds."""
+        return np.bincount(self.bin_of_delay)
+
+    def sum_by_bin(self, values: Real) -> Real:
+        """Return the (bin,) sums of (delay,) values."""
+        return np.bincount(self.bin_of_delay, values).astype(float)
 
 
 @dataclass(frozen=True)
@@ -66,7 +90,7 @@ class Record:
 
 @dataclass(frozen=True)
 class Model:
-    """`d = y ∘ (e + f) + n` for one baseline."""
+    """`d = y ∘ (e + f) + X c + n` for one baseline."""
 
     #: With zero weight at the times that are not `informative`.
     baseline: Baseline
@@ -81,3 +105,4 @@ class Model:
     record: Record = Record()
     #: What the time basis was made from.
     kernel: Kernel | None = None
+    crosstalk: Crosstalk | None = None

@@ -222,7 +222,8 @@ def component_spectra(posterior: Posterior, truth: TruthSource = None) -> Figure
     curves = {
         "Data": (case.in_painted, "#777777", "-"),
         "Foregrounds": (posterior.foreground_mean, COLOURS[1], "-."),
-        "Systematics × sky": (case.model - posterior.sky_mean, COLOURS[3], "--"),
+        "Systematics × sky": ((posterior.gain_mean - 1) * posterior.sky_mean, COLOURS[3], "--"),
+        "Cross-talk": (posterior.crosstalk_mean, COLOURS[4], ":"),
         "EoR": (posterior.eor_mean, COLOURS[0], "-"),
         "Data − model": (case.in_painted - case.model, COLOURS[2], (0, (3, 1, 1, 1, 1, 1))),
     }

@@ -83,7 +83,7 @@ def sky_recovery(posteriors: Posteriors, truth: Truths = None) -> Figure:
     for case in cases:
         posterior, mean = case.posterior, case.posterior.sky_mean
         if case.true_sky is None:
-            name, residual = "Data / y − mean", case.in_painted / posterior.gain_mean - mean
+            name, residual = "Data / y − mean", (case.in_painted - case.model) / posterior.gain_mean
         else:
             name, residual = "Truth − mean", case.true_sky - mean
         columns.append(

@@ -7,8 +7,9 @@ from typing import Any, Self, TypedDict, cast, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Arrays, Complex, Mask, Real
+from hydra_mpi.arrays import Arrays, Complex, Index, Mask, Real
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice, note_texts, warning_texts
@@ -175,8 +176,8 @@ class Posterior:
 
     @property
     def model_mean(self) -> Complex:
-        """(time, channel) what the means predict of the data: the gain times the sky."""
-        return self.gain_mean * self.sky_mean
+        """(time, channel) what the means predict of the data: gain times sky, plus cross-talk."""
+        return self.gain_mean * self.sky_mean + self.crosstalk_mean
 
     @property
     def noise_bandpower(self) -> Real:
@@ -200,6 +201,34 @@ class Posterior:
         for values in found.values():
             values.flags.writeable = False
         return found
+
+    @property
+    def bandpower_bin(self) -> Index:
+        """(delay,) the bin of each delay. Without `eor.bin_width_ns` each has its own."""
+        return np.array(self.record.arrays.get("bandpower_bin", range(len(self.delay_ns))))
+
+    @property
+    def crosstalk(self) -> Complex:
+        """(chain, draw, mode) the cross-talk's amplitudes, in prior standard deviations."""
+        if "crosstalk" in self._arrays:
+            return self._arrays["crosstalk"].copy()
+        return np.zeros((*self.chisq.shape, 0), complex)
+
+    def crosstalk_field(self, amplitudes: Complex) -> Complex:
+        """Return the (..., time, channel) cross-talk that (..., mode) amplitudes stand for."""
+        if model := Crosstalk.from_arrays(self.record.arrays):
+            return model.field(amplitudes)
+        return np.zeros((*amplitudes.shape[:-1], *self.vis.shape), complex)
+
+    @property
+    def crosstalk_mean(self) -> Complex:
+        """(time, channel) what is added to the gain times the sky: 0 with no cross-talk."""
+        return self.crosstalk_field(self.crosstalk.mean(axis=(0, 1)))
+
+    @property
+    def crosstalk_std(self) -> Real:
+        model = Crosstalk.from_arrays(self.record.arrays)
+        return model.scatter(np.concatenate(self.crosstalk)) if model else np.zeros(self.vis.shape)
 
     def quantile(self, level: float) -> Real:
         """Return the (delay,) band powers below which lies `level` of the posterior."""

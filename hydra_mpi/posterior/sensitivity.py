@@ -11,6 +11,7 @@ from hydra_mpi.build.foregrounds import residual_power
 from hydra_mpi.build.kernel.basis import expand
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.likelihood.detection import sensitivity
+from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Model, Record, Systematics
 from hydra_mpi.model.systematics.record import modes_from_record
@@ -54,9 +55,11 @@ def measure_sensitivity(record: Record, means: Mapping[str, NDArray[Any]]) -> Ar
 
 def _nuisance(record: Record, sky: Complex) -> Complex:
     """Return (mode, time, channel) how the data change with each amplitude that was sampled."""
+    crosstalk = Crosstalk.from_arrays(record.arrays)
+    added = crosstalk.modes if crosstalk else np.zeros((0, *sky.shape), complex)
     if "systematics" in record.facts["held"] or not record.facts["systematics"]["regions"]:
-        return np.zeros((0, *sky.shape), complex)
-    return modes_from_record(record) * sky
+        return added
+    return np.concatenate([modes_from_record(record) * sky, added])
 
 
 def _time_basis(record: Record, baseline: Baseline, foregrounds: Foregrounds) -> TimeBasis | None:

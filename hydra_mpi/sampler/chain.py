@@ -6,7 +6,7 @@ import numpy as np
 
 from hydra_mpi.arrays import Arrays, power
 from hydra_mpi.config import Config
-from hydra_mpi.likelihood import Sky, System
+from hydra_mpi.likelihood import Sky, System, system_of
 from hydra_mpi.model.model import Model
 from hydra_mpi.parameters import PARAMETERS
 from hydra_mpi.sampler.moments import Moments
@@ -17,7 +17,7 @@ from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import choose_steps, move_systematics
 from hydra_mpi.sampler.tuning import Tuner
 
-_SKY_PARTS = ("eor", "foreground", "amplitudes", "beta")
+_SKY_PARTS = ("eor", "foreground", "amplitudes", "beta", "crosstalk")
 
 
 class Chain:
@@ -38,7 +38,7 @@ class Chain:
         self._rng = stream(settings.seed, model.baseline, index)
         self._moments = Moments(model.informative, model.baseline.shape[1])
         self._unflagged = np.count_nonzero(model.baseline.weights)
-        system = System(model)
+        system = system_of(model)
         self._tuner = Tuner(system, settings.burn_in)
         if snapshot is not None:
             self.state = self._restore(system, snapshot)
@@ -100,16 +100,19 @@ class Chain:
             proposal=self._tuner.proposal(float(saved["step"]), self.iteration),
         )
         if self._sky_is_held:
-            return replace(state, drawn=Sky(*(saved[f"sky_{part}"] for part in _SKY_PARTS)))
+            parts = (saved[f"sky_{part}"] for part in _SKY_PARTS if f"sky_{part}" in saved)
+            return replace(state, drawn=Sky(*parts))
         return state
 
     def _describe(self, state: State) -> Arrays:
         model, sky, system = self.model, state.sky, state.conditional.system
-        misfit = state.conditional.misfit(sky)
+        misfit, prior = state.conditional.misfit(sky), model.bandpower_prior
+        shared_by = prior.bin_sizes[prior.bin_of_delay]
         log_posterior = -(
             misfit
             + np.sum(sky.beta / state.bandpower)
-            + (system.samples + model.bandpower_prior.log_uniform) @ np.log(state.bandpower)
+            + (system.samples + prior.log_uniform / shared_by) @ np.log(state.bandpower)
+            + power(sky.crosstalk).sum()
             + system.foregrounds.penalty(sky.amplitudes)
             - state.conditional.log_flat_prior
             + power(state.systematics).sum() / model.systematics.prior_std**2
@@ -125,4 +128,6 @@ class Chain:
             draw["foreground_amplitudes"] = np.where(
                 model.informative[:, None], sky.amplitudes, np.nan
             )
+        if model.crosstalk:
+            draw["crosstalk"] = sky.crosstalk
         return draw

@@ -12,6 +12,7 @@ from hydra_mpi.build.priors import LOW_FACTOR
 from hydra_mpi.likelihood import Conditional, System
 from hydra_mpi.sampler.proposal import log_target, newton
 from hydra_mpi.sampler.state import State
+from hydra_mpi.sampler.steps.draw_crosstalk import crosstalk_given_sky
 from hydra_mpi.sampler.steps.draw_systematics import systematics_given_sky
 
 #: The gain in log density at which to stop climbing, to start a chain and to report the peak.
@@ -39,9 +40,13 @@ def find_peak(system: System, precisely: bool) -> State:
     if fixed.eor is not None and fixed.foreground is not None:
         sky = system.sky_from_fields(fixed.eor, fixed.foreground)
         if free_systematics:
-            point = point.with_systematics(systematics_given_sky(model, sky.total).mean)
+            fitted = systematics_given_sky(model, sky.total).mean
+            point = point.with_systematics(fitted[: len(system.modes)])
+        if model.crosstalk:
+            sky = replace(sky, crosstalk=crosstalk_given_sky(model, point.gain * sky.total).mean)
         if fixed.bandpower is None:
-            point = point.with_bandpower(np.clip(sky.beta / system.samples, prior.low, prior.high))
+            mean = prior.sum_by_bin(sky.beta) / (system.samples * prior.bin_sizes)
+            point = point.with_bandpower(np.clip(mean[prior.bin_of_delay], prior.low, prior.high))
         return State(point, sky)
 
     tolerance = FINE if precisely else ROUGH

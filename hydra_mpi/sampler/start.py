@@ -28,7 +28,9 @@ def dispersed(peak: State, held: list[str], rng: Generator) -> State:
 def _scatter_bandpowers(point: Conditional, rng: Generator) -> Conditional:
     prior = point.system.model.bandpower_prior
     drawn = point.swept(prior, rng).bandpower
-    scattered = drawn * np.exp(rng.standard_normal(len(drawn)) / np.sqrt(point.system.samples))
+    samples = point.system.samples * prior.bin_sizes
+    scatter = rng.standard_normal(len(samples)) / np.sqrt(samples)
+    scattered = drawn * np.exp(scatter[prior.bin_of_delay])
     return point.with_bandpower(np.clip(scattered, prior.low, prior.high))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydra_mpi.data import Baseline, Key
+from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Model, Systematics
 from hydra_mpi.model.time_basis import Segment, TimeBasis
 
@@ -64,6 +65,23 @@ def time_basis(kind, times, channels):
     return TimeBasis(tuple(segment(*part) for part in parts), phase)
 
 
+def with_bins(model):
+    """Bins two delays wide in `|τ|`, under alternating priors."""
+    prior, channels = model.bandpower_prior, model.baseline.shape[1]
+    bins = abs(np.arange(channels) - channels // 2) // 2
+    tied = BandpowerPrior(prior.low[bins], prior.high[bins], prior.log_uniform[bins], bins)
+    return replace(model, bandpower_prior=tied)
+
+
+def with_crosstalk(model):
+    """Three bright modes at two delays, which change slowly, as the EoR does."""
+    rng, (times, channels) = np.random.default_rng(1), model.baseline.shape
+    in_channel = np.exp(2j * np.pi * np.outer([2, 2, -2.8], np.arange(channels)) / channels)
+    in_time = np.exp(1j * np.outer([0.7, 0.2, 0.6], np.arange(times)))
+    mixing = np.eye(3) + 0.3 * normal(rng, 3, 3)
+    return replace(model, crosstalk=Crosstalk(in_time, in_channel, mixing))
+
+
 def with_data(model, vis):
     seen = model.baseline.weights > 0
     return replace(model, baseline=replace(model.baseline, vis=np.where(seen, vis, 0)))
@@ -96,6 +114,8 @@ class Dense:
         )
         self.design = np.hstack([self.eor, self.smooth])
         self.modes = self.model.systematics.modes.reshape(-1, times * channels).T
+        added = self.model.crosstalk.modes if self.model.crosstalk else np.zeros(0)
+        self.crosstalk = added.reshape(-1, times * channels).T
         self.weights = self.model.baseline.weights.ravel()
         self.vis = self.model.baseline.vis.ravel()
 
@@ -122,6 +142,7 @@ class Dense:
         covariance = (
             np.diag(1 / self.weights[kept]) + eor * np.tile(bandpower, self.rows) @ eor.conj().T
         )
+        covariance += self.crosstalk[kept] @ self.crosstalk[kept].conj().T
         if self.model.foregrounds.precision is None:
             # A flat prior leaves the data outside the modes' span, over the modes' volume.
             q, r = np.linalg.qr(smooth, mode="complete")
@@ -141,6 +162,7 @@ class Dense:
     def draw_truth(self, rng):
         """Draw `b` and `P` from their priors, and the data from them."""
         prior, share = self.model.bandpower_prior, rng.random(len(self.model.bandpower_prior.low))
+        share = share[prior.bin_of_delay]
         bandpower = np.where(
             prior.log_uniform,
             prior.low * (prior.high / prior.low) ** share,
@@ -149,8 +171,10 @@ class Dense:
         systematics = self.model.systematics.prior_std * normal(rng, self.modes.shape[1])
         root = np.linalg.cholesky(np.linalg.inv(self.prior(bandpower)))
         sky = self.design @ root @ normal(rng, len(root))
-        return systematics, bandpower, self.observe(systematics, sky, rng)
+        crosstalk = normal(rng, self.crosstalk.shape[1])
+        return systematics, bandpower, self.observe(systematics, sky, rng, crosstalk)
 
-    def observe(self, systematics, sky, rng):
+    def observe(self, systematics, sky, rng, crosstalk=()):
         noise = normal(rng, len(sky)) / np.sqrt(np.where(self.weights > 0, self.weights, 1))
-        return ((1 + self.modes @ systematics) * sky + noise).reshape(self.model.baseline.shape)
+        vis = (1 + self.modes @ systematics) * sky + self.crosstalk @ crosstalk + noise
+        return vis.reshape(self.model.baseline.shape)

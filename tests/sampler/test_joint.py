@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hydra_mpi.likelihood import System
+from hydra_mpi.likelihood import System, system_of
 from hydra_mpi.likelihood.foregrounds import ForegroundSpace
 from hydra_mpi.sampler.proposal import Gaussian, Proposal
 from hydra_mpi.sampler.state import State
@@ -23,15 +23,17 @@ LIMIT = 4.0
 SPREAD = 3.0
 
 
-def worst_score(kind, steps, proposal=None, chains=300, length=3):
+def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=()):
     """Return the largest z-score of statistics whose expectation is zero for a right sampler.
 
     Each chain starts with an exact draw of the joint distribution, so there is no burn-in, and
     the chains are independent however slowly they mix.
     """
     model = small_model(kind, times=4, channels=7, smooth=3, prior_std=SPREAD)
+    for extend in extras:
+        model = extend(model)
     dense, prior, rng = Dense(model), model.bandpower_prior, np.random.default_rng(0)
-    seen, system = dense.weights > 0, System(model)
+    seen, system = dense.weights > 0, system_of(model)
     in_time = (np.abs(dense.eor[:, ::7]) ** 2).sum()
     smooth_variance = np.trace(np.linalg.inv(model.foregrounds.precision)).real
 
@@ -48,10 +50,12 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3):
         """Averaged along the chain."""
         sky, bandpower = state.sky, state.bandpower
         residual = (vis - state.conditional.gain * sky.total).ravel()
+        residual -= dense.crosstalk @ sky.crosstalk
         dense.vis = vis.ravel()
         moved = dense.log_likelihood(state.systematics, bandpower)
         return np.concatenate([
             sky.beta / bandpower / dense.rows - 1,
+            np.abs(sky.crosstalk) ** 2 - 1,
             [
                 moved - dense.log_likelihood(*start),
                 np.mean(dense.weights[seen] * np.abs(residual[seen]) ** 2) - 1,
@@ -72,7 +76,9 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3):
                 state = step(system.model, state, rng)
             fits.append(of_fit(point, state, vis))
             point = state.systematics, state.bandpower
-            vis = dense.observe(state.systematics, state.sky.total.ravel(), rng)
+            vis = dense.observe(
+                state.systematics, state.sky.total.ravel(), rng, state.sky.crosstalk
+            )
         scores.append(np.append(of_parameters(*point) - first, np.mean(fits, axis=0)))
     worst = np.max(np.abs(np.mean(scores, axis=0)) / np.std(scores, axis=0, ddof=1))
     return worst * np.sqrt(chains)

@@ -5,6 +5,7 @@ Equations are numbered as in Dutta et al. `gibbs` is their Eqs. 8 to 10.
 
 from hydra_mpi.sampler.state import Step
 from hydra_mpi.sampler.steps.draw_bandpowers import draw_bandpowers
+from hydra_mpi.sampler.steps.draw_crosstalk import draw_crosstalk
 from hydra_mpi.sampler.steps.draw_sky import draw_sky
 from hydra_mpi.sampler.steps.draw_systematics import draw_systematics
 from hydra_mpi.sampler.steps.move_bandpowers import move_bandpowers
@@ -12,7 +13,7 @@ from hydra_mpi.sampler.steps.move_systematics import move_systematics
 
 # In `collapsed` each step passes its factorisation to the next.
 SCHEMES: dict[str, tuple[Step, ...]] = {
-    "gibbs": (draw_sky, draw_bandpowers, draw_systematics),
+    "gibbs": (draw_sky, draw_bandpowers, draw_systematics, draw_crosstalk),
     "collapsed": (move_bandpowers, move_systematics, draw_sky),
     "map": (),
 }
@@ -23,6 +24,7 @@ UPDATES: dict[Step, str] = {
     move_bandpowers: "bandpower",
     draw_systematics: "systematics",
     move_systematics: "systematics",
+    draw_crosstalk: "crosstalk",
 }
 
 

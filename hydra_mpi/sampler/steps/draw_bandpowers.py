@@ -14,9 +14,10 @@ from hydra_mpi.sampler.state import State
 
 def draw_bandpowers(model: Model, state: State, rng: Generator) -> State:
     prior, conditional = model.bandpower_prior, state.conditional
-    alpha = conditional.system.samples - np.where(prior.log_uniform, 0.0, 1.0)
-    bandpower = truncated_inverse_gamma(alpha, state.sky.beta, prior.low, prior.high, rng)
-    return replace(state, conditional=conditional.with_bandpower(bandpower))
+    each, beta = prior.first_delays, prior.sum_by_bin(state.sky.beta)
+    alpha = conditional.system.samples * prior.bin_sizes - np.where(prior.log_uniform[each], 0, 1.0)
+    of_bins = truncated_inverse_gamma(alpha, beta, prior.low[each], prior.high[each], rng)
+    return replace(state, conditional=conditional.with_bandpower(of_bins[prior.bin_of_delay]))
 
 
 def truncated_inverse_gamma(alpha: Real, beta: Real, low: Real, high: Real, rng: Generator) -> Real:

@@ -13,10 +13,10 @@ from hydra_mpi.sampler import Chain
 from tests.build.systematics.synthetic import observe, tone
 
 
-def run_chain(baseline, time_model, draws, burn_in=20, prior="uniform", **systematics):
+def run_chain(baseline, time_model, draws, burn_in=20, eor=None, **systematics):
     config = validate(
         {
-            "eor": {"time_model": time_model, "prior": prior},
+            "eor": {"time_model": time_model, **(eor or {})},
             "systematics": systematics,
             "sampler": {"seed": 1, "burn_in": burn_in},
         }
@@ -76,23 +76,27 @@ def hera(data_dir):
 
 @pytest.fixture(
     scope="module",
-    params=[("independent", "uniform"), ("correlated", "log-uniform"), ("correlated", "uniform")],
-    ids="-".join,
+    params=[
+        ("independent", {}),
+        ("correlated", {"prior": "log-uniform"}),
+        ("correlated", {"bin_width_ns": 400}),
+    ],
+    ids=str,
 )
 def untouched(hera, request):
-    time_model, prior = request.param
-    draws = 100 if time_model == "independent" else 300
-    return time_model, prior, draws, run_chain(hera, time_model, draws, prior=prior)[1]["bandpower"]
+    time_model, eor = request.param
+    draws = 300 if "prior" in eor else 100
+    return time_model, eor, draws, run_chain(hera, time_model, draws, eor=eor)[1]["bandpower"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("gains", [own_gains, hera_sim_gains])
 def test_reflections_in_real_data_are_found_and_removed(hera, untouched, gains):
-    time_model, prior, count, before = untouched
+    time_model, eor, count, before = untouched
     first, second, delays = gains(hera.freq_Hz)
     gain = first * second.conj()
     touched = replace(hera, vis=hera.vis * gain)
-    record, draws, state = run_chain(touched, time_model, count, prior=prior, find=True)
+    record, draws, state = run_chain(touched, time_model, count, eor=eor, find=True)
     fits = fit_reflections(record, draws["systematics"])
     print(*map(describe_reflection, fits), sep="\n")
     assert sorted(fit["delay_ns"] for fit in fits) == pytest.approx(sorted(delays), abs=10)
@@ -105,7 +109,4 @@ def test_reflections_in_real_data_are_found_and_removed(hera, untouched, gains):
     now = np.quantile(draws["bandpower"][:, bins], [0.025, 0.5, 0.975], axis=0)
     print(f"left: {left}; rms {np.std(error):.2g}; band powers before and after:\n{was}\n{now}")
     assert ((now[0] < was[1]) & (was[1] < now[2])).all()
-    if (time_model, prior) == ("correlated", "uniform") and max(left) >= 0.2:
-        assert np.std(error) < np.sqrt(state["moments_gain_m2"].mean() / count)
-        pytest.xfail("with one independent sample, uniform band powers can mimic a reflection")
     assert max(left) < 0.2

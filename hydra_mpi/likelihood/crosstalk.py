@@ -1,0 +1,191 @@
+"""Integrating out the amplitudes `c` of additive cross-talk, in `d = y ∘ s + X c + n`.
+
+`c` couples all times, which would merge the blocks of the sky's precision `M` into one. So it is
+eliminated last. With `B` its coupling to `Z`, its precision is `I + X† K X − B† M⁻¹ B`, and given
+`c` everything is as it is without cross-talk, for the data `d − X c`.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import solve_triangular
+
+from hydra_mpi.arrays import Complex, Mask, Real, complex_normal, power
+from hydra_mpi.likelihood import fields
+from hydra_mpi.likelihood.binned import Marginal, sweep_bins
+from hydra_mpi.likelihood.conditional import Conditional, Sky, System
+from hydra_mpi.likelihood.sketch import gram
+from hydra_mpi.model.crosstalk import Crosstalk
+from hydra_mpi.model.model import BandpowerPrior
+
+#: The modes are made dense this many samples at a time.
+CHUNK_SAMPLES = 2**21
+#: Cross-talk takes the place of a few functions of time. With up to this many in all, a band power
+#: given `c` hardly moves, so it is moved with `c` integrated out as well, whatever that costs.
+FEW_FUNCTIONS = 8
+#: With more of them that is done only if it takes a matrix up to this size, or that of a block.
+CHEAP_SIZE = 400
+
+
+class _Coupling:
+    """What depends on `b` alone: the data's precision on `c`, and on `c` against `Z`."""
+
+    def __init__(self, crosstalk: Crosstalk, plain: Conditional) -> None:
+        unit = np.eye(crosstalk.count, dtype=complex)
+        step = max(1, CHUNK_SAMPLES // plain.gain.size)
+        direct, couplings = [], []
+        for first in range(0, crosstalk.count, step):
+            modes = crosstalk.field(unit[first : first + step])
+            weighted, coupling = plain.weigh(modes.swapaxes(0, 1))
+            direct.append(crosstalk.project(weighted))
+            couplings.append(coupling)
+        #: (mode, mode) `I + X† K X`.
+        self.direct = unit + np.hstack(direct)
+        #: (vector, mode, element) `B`.
+        self.couplings = np.concatenate(couplings, axis=1)
+
+
+class CrosstalkSystem(System):
+    def given(self, systematics: Complex, bandpower: Real) -> "WithCrosstalk":
+        return WithCrosstalk(super().given(systematics, bandpower))
+
+
+class WithCrosstalk(Conditional):
+    """`p(e, a, c | b, P, d)`, and the marginal likelihood of `b` and `P` that normalises it."""
+
+    def __init__(self, plain: Conditional, coupling: _Coupling | None = None) -> None:
+        super().__init__(plain._likelihood, plain.bandpower)
+        assert self.system.model.crosstalk is not None
+        self._plain, self._crosstalk = plain, self.system.model.crosstalk
+        if coupling:
+            self._coupling = coupling
+
+    def with_bandpower(self, bandpower: Real) -> "WithCrosstalk":
+        return WithCrosstalk(self._plain.with_bandpower(bandpower), self.__dict__.get("_coupling"))
+
+    def swept(self, prior: BandpowerPrior, rng: Generator | None) -> "WithCrosstalk":
+        """Sweep given a draw of `c`, and then without it over the delays where it matters."""
+        amplitudes = self._mean_amplitudes if rng is None else self._drawn_amplitudes(rng)
+        bandpower = self._given(amplitudes).swept(prior, rng).bandpower
+        shared = np.isin(prior.bin_of_delay, prior.bin_of_delay[self._crosstalk.delays])
+        vectors, _, size = self._coupling.couplings.shape
+        functions = vectors * self.system.eor.rank
+        cheap = functions * shared.sum() <= max(size, CHEAP_SIZE)
+        if shared.any() and (cheap or functions <= FEW_FUNCTIONS):
+            bandpower = sweep_bins(self.marginal(shared, bandpower), bandpower, prior, rng)
+        return self.with_bandpower(bandpower)
+
+    def marginal(self, delays: Mask, bandpower: Real) -> Marginal:
+        """Return what the data say of some delays, with the others and `c` integrated out."""
+        count, (side, information) = self._crosstalk.count, self._data
+        columns = np.concatenate([self._coupling.couplings, information], axis=1)
+        starts = self.system.eor.starts
+        whole = Marginal(
+            self._likelihood.precision,
+            columns.reshape(-1, columns.shape[2]),
+            starts * (count + 1),
+            np.arange(len(delays)),
+        )
+        part, solved = whole.only(delays, bandpower)
+        lost = gram(solved.reshape(*columns.shape[:2], -1))[:count]
+        root = np.linalg.cholesky(self._coupling.direct - lost[:, :count])
+        # One block is left, in which each delay has its elements of all the vectors.
+        border = part.information.reshape(len(columns), count + 1, -1, part.rank)
+        border = border.transpose(1, 2, 0, 3).reshape(count + 1, -1)
+        hidden = solve_triangular(root, border[:count].conj(), lower=True)
+        fit = solve_triangular(root, side - lost[:, count], lower=True)
+        precision = _merged(part.precision.repeat(np.diff(starts), axis=0), part.rank)
+        precision -= hidden.T @ hidden.conj()
+        merged = border[count] - fit @ hidden.conj()
+        return Marginal(precision[None], merged[None], np.arange(2), part.delays)
+
+    def draw(self, rng: Generator) -> Sky:
+        amplitudes = self._drawn_amplitudes(rng)
+        return replace(self._given(amplitudes).draw(rng), crosstalk=amplitudes)
+
+    @cached_property
+    def mean(self) -> Sky:
+        return replace(self._at_mean.mean, crosstalk=self._mean_amplitudes)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        log_determinant = 2 * np.log(self._root.diagonal().real).sum()
+        penalty = power(self._mean_amplitudes).sum()
+        return float(self._at_mean.log_likelihood - penalty - log_determinant)
+
+    def misfit(self, sky: Sky) -> float:
+        vis = self.vis - self._crosstalk.field(sky.crosstalk)
+        return fields.misfit(vis, self.system.model.baseline.weights, self.gain, sky.total)
+
+    @cached_property
+    def gradient(self) -> Complex:
+        return self._at_mean.gradient
+
+    @cached_property
+    def curvature(self) -> Complex:
+        """The curvature given `c`, less what cross-talk can mimic."""
+        response = self.system.model.systematics.modes * self.mean.total
+        weighted, couplings = self._plain.weigh(response.swapaxes(0, 1))
+        mimicked = self._whiten(self._crosstalk.project(weighted), couplings)
+        return self._at_mean.curvature - mimicked.conj().T @ mimicked
+
+    def sketch(self) -> None:
+        return None
+
+    @cached_property
+    def _coupling(self) -> _Coupling:
+        return _Coupling(self._crosstalk, self._plain)
+
+    @cached_property
+    def _data(self) -> tuple[Complex, Complex]:
+        """(mode,) `X† K d`, and the (vector, 1, element) information on `Z`."""
+        weighted, information = self._plain.weigh(self._plain.vis[:, None])
+        return self._crosstalk.project(weighted)[:, 0], information
+
+    @cached_property
+    def _hidden(self) -> Complex:
+        return self._plain.whiten(self._coupling.couplings)
+
+    @cached_property
+    def _root(self) -> Complex:
+        """The Cholesky factor of the precision of `c`, with the sky integrated out."""
+        return np.linalg.cholesky(self._coupling.direct - gram(self._hidden))
+
+    def _whiten(self, direct: Complex, couplings: Complex) -> Complex:
+        """Return what (mode, column) fields say of `c`, in units of its posterior scatter."""
+        through_sky = (self._hidden.conj() @ self._plain.whiten(couplings).mT).sum(axis=0)
+        return solve_triangular(self._root, direct - through_sky, lower=True, check_finite=False)
+
+    @cached_property
+    def _whitened_amplitudes(self) -> Complex:
+        side, information = self._data
+        return self._whiten(side[:, None], information)[:, 0]
+
+    @cached_property
+    def _mean_amplitudes(self) -> Complex:
+        return self._amplitudes(self._whitened_amplitudes)
+
+    def _drawn_amplitudes(self, rng: Generator) -> Complex:
+        scatter = complex_normal(rng, (self._crosstalk.count,))
+        return self._amplitudes(self._whitened_amplitudes + scatter)
+
+    def _amplitudes(self, whitened: Complex) -> Complex:
+        return solve_triangular(self._root, whitened, lower=True, trans="C", check_finite=False)
+
+    @cached_property
+    def _at_mean(self) -> Conditional:
+        return self._given(self._mean_amplitudes)
+
+    def _given(self, amplitudes: Complex) -> Conditional:
+        return self._plain.with_data(self._plain.vis - self._crosstalk.field(amplitudes))
+
+
+def _merged(stack: Complex, rank: int) -> Complex:
+    """Return a stack's blocks as one matrix, in the order (delay, block, element of a delay)."""
+    blocks, size, _ = stack.shape
+    places = np.arange(blocks * size).reshape(-1, blocks, rank).swapaxes(0, 1).reshape(blocks, size)
+    merged = np.zeros((blocks * size, blocks * size), complex)
+    merged[places[:, :, None], places[:, None]] = np.triu(stack)
+    return merged
