@@ -7,19 +7,25 @@ The beam is Gaussian, so that segments are the only approximation.
 from dataclasses import replace
 
 import numpy as np
+from scipy.constants import speed_of_light
 
 from benchmarks.coverage import BRIGHT, FAINT, NOISE_VARIANCE, Regime
 from benchmarks.timing import Row, show
 from hydra_mpi.arrays import power, to_delay
+from hydra_mpi.build import build_model
 from hydra_mpi.build.kernel.basis import expand
 from hydra_mpi.build.kernel.build import OVER_NOISE
 from hydra_mpi.build.kernel.choice import choose
+from hydra_mpi.build.kernel.segments import overconfidence
 from hydra_mpi.config import Config
+from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.model.beam import DISH_FWHM
+from hydra_mpi.model.kernel import centre_Hz
 from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
-SEGMENT_WIDTHS = (2, 3, 4, 10, 100)
+SEGMENT_WIDTHS = (2, 4, 100)
 #: Band powers over the truth, at the middles of even cells in the logarithm.
 GRID = np.exp(np.arange(-10, 6, 0.02) + 0.01)
 
@@ -52,21 +58,26 @@ def measure(skies: int = 100) -> list[Row]:
     observed = [make_baselines(SimulationSettings(seed=n, **settings))[0] for n in range(skies)]
     layout = observed[0][0]
     kernel = choose(layout, None, Config()).kernel
+    fwhm_deg = np.degrees(DISH_FWHM * speed_of_light / centre_Hz(layout) / layout.dish_diameter_m)
     rows = []
-    for widths in SEGMENT_WIDTHS:
-        shares = []
-        for regime in (BRIGHT, FAINT):
-            basis = expand(kernel, layout, OVER_NOISE, widths)
-            scaled = (
-                replace(baseline, vis=baseline.vis + (np.sqrt(regime.snr) - 1) * truth.eor)
-                for baseline, truth in observed
-            )
+    for regime in (BRIGHT, FAINT):
+        scaled = [
+            replace(baseline, vis=baseline.vis + (np.sqrt(regime.snr) - 1) * truth.eor)
+            for baseline, truth in observed
+        ]
+        bases = {f"{n} widths": expand(kernel, layout, OVER_NOISE, n) for n in SEGMENT_WIDTHS}
+        # The choice is made on one sky, with one flag to make the weights uneven.
+        flagged = scaled[0].weights.copy()
+        flagged[0, 0] = 0
+        config = validate({"beam": {"type": "gaussian", "fwhm_deg": fwhm_deg}})
+        for name, weights in (("even", scaled[0].weights), ("uneven", flagged)):
+            model = build_model(replace(scaled[0], weights=weights), config)
+            bases[f"the default, {name} weights"] = model.time_basis
+        for name, basis in bases.items():
             share = np.mean([held(baseline, basis, regime) for baseline in scaled])
-            rank = basis.segments[0].vectors.shape[1]
-            shares.append(f"{regime.name}: {share:.1%} at rank {rank}")
-        rows.append(
-            Row(f"segment_widths {widths}: {len(basis.segments)} segments", "; ".join(shares))
-        )
+            factor = overconfidence(kernel, layout, basis, regime.snr)
+            shape = f"{len(basis.segments)} segments of rank {basis.highest_rank}"
+            rows.append(Row(f"{regime.name}, {name}", f"{share:.1%}; {shape}; factor {factor:.2f}"))
     return rows
 
 

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from hydra_mpi.config.base import Finite, Location, Positive, Section
 
+SEGMENT_WIDTHS = 4.0
 _KEY_OF_TYPE = {"dish": "diameter_m", "gaussian": "fwhm_deg", "uvbeam": "file"}
 
 
@@ -36,5 +37,6 @@ class KernelSettings(Section):
     width_s: Positive | Literal["fit"] | None = None
     #: `f₀` at the band's centre: a number, `fit`, or unset to take it from the baseline.
     fringe_rate_mHz: Finite | Literal["fit"] | None = None
-    #: The longest stretch of time that is modelled as one, in kernel widths.
-    segment_widths: float = Field(4.0, ge=1, le=100)
+    #: The longest stretch of time that is modelled as one, in kernel widths. The default is
+    #: raised for a signal above the noise, as far as can be afforded.
+    segment_widths: float = Field(SEGMENT_WIDTHS, ge=1, le=100)

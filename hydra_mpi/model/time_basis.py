@@ -22,3 +22,7 @@ class TimeBasis:
     segments: tuple[Segment, ...]
     #: Unit modulus. (time, 1) for one fringe rate, or (time, channel) for one per channel.
     phase: Complex
+
+    @property
+    def highest_rank(self) -> int:
+        return max(segment.vectors.shape[1] for segment in self.segments)

@@ -28,16 +28,21 @@ SIDELOBE_RANK, SIDELOBE_SIZE = 20, 1200
 
 def expand(kernel: Kernel, layout: Layout, peak_snr: float, segment_widths: float) -> TimeBasis:
     """Return the basis of a kernel. `peak_snr` is the highest band power times the top weight."""
+    basis = cut(kernel, layout, peak_snr, segment_widths)
+    # Sidelobes fill a wide range of fringe rates. Shorter segments keep that affordable.
+    most = max(SIDELOBE_RANK, SIDELOBE_SIZE // len(layout.freq_Hz))
+    while kernel.sidelobes and basis.highest_rank > most:
+        segment_widths *= 0.8
+        basis = cut(kernel, layout, peak_snr, segment_widths)
+    return basis
+
+
+def cut(kernel: Kernel, layout: Layout, peak_snr: float, segment_widths: float) -> TimeBasis:
+    """Return the basis in segments of up to this many widths, whatever their rank."""
     rates_Hz = np.array([kernel.fringe_rate_Hz])
     if stops_fringes(kernel, layout):
         rates_Hz = rates_Hz * layout.freq_Hz / centre_Hz(layout)
-    kernel = widened(kernel, layout)
-    segments = _segments(kernel, layout.time_s, peak_snr, segment_widths)
-    # Sidelobes fill a wide range of fringe rates. Shorter segments keep that affordable.
-    most = max(SIDELOBE_RANK, SIDELOBE_SIZE // len(layout.freq_Hz))
-    while kernel.sidelobes and max(one.vectors.shape[1] for one in segments) > most:
-        segment_widths *= 0.8
-        segments = _segments(kernel, layout.time_s, peak_snr, segment_widths)
+    segments = _segments(widened(kernel, layout), layout.time_s, peak_snr, segment_widths)
     from_middle_s = np.concatenate([_centred(layout.time_s[one.times]) for one in segments])
     return TimeBasis(segments, np.exp(2j * np.pi * np.outer(from_middle_s, rates_Hz)))
 

@@ -4,6 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.build.bins import suggested_width_ns
 from hydra_mpi.build.kernel.basis import (
     choose_rank,
     eigenmodes,
@@ -15,6 +17,8 @@ from hydra_mpi.build.kernel.choice import choose, from_metadata
 from hydra_mpi.build.kernel.drift import check_drift
 from hydra_mpi.build.kernel.fit import Likelihood, width_errors
 from hydra_mpi.build.kernel.residual import Residual, clean_residual
+from hydra_mpi.build.kernel.segments import TOLERATED, joined, overconfidence
+from hydra_mpi.config.beam import SEGMENT_WIDTHS
 from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.model.facts import Facts, KernelFacts, TimeBasisFacts
@@ -23,7 +27,7 @@ from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record, Systemati
 from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.notices import Notice, Severity
 
-#: With fewer independent samples in time than this, the prior's shape sets the limits.
+#: With fewer independent samples in a bin than this, the prior's shape sets the limits.
 ENOUGH_SAMPLES = 3.0
 #: No posterior reaches beyond both of these, times the noise variance and the power in the data.
 OVER_NOISE, OVER_DATA = 1e4, 100.0
@@ -31,9 +35,16 @@ OVER_NOISE, OVER_DATA = 1e4, 100.0
 FEW_SAMPLES = Notice(
     "few_samples",
     Severity.TOO_HIGH,
-    f"The data hold fewer than {ENOUGH_SAMPLES:g} independent samples of the sky in time, so "
-    "limits depend on the prior's shape.",
-    "Quote quantiles rather than means, or use a longer span of LST.",
+    "Each band power rests on {samples:.1f} independent samples of the sky, so the prior's shape "
+    "sets its limit, at every delay.",
+    "Add `eor.bin_width_ns: {width:g}` to the config.",
+)
+SEGMENTS = Notice(
+    "segments",
+    Severity.TOO_LOW,
+    "The band powers' errors are about {factor:.2f} times those stated, at every delay: the signal "
+    "is above the noise, and the {count} segments of time count the sky near each cut twice.",
+    "Widen the intervals by that factor about their medians before quoting them.",
 )
 WRONG_RATE = Notice(
     "wrong_rate",
@@ -110,10 +121,19 @@ def expand_kernel(
     prior: BandpowerPrior,
     residual: Residual | None,
     config: Config,
+    snr: float = 0.0,
+    even: bool = False,
 ) -> tuple[TimeBasis, TimeBasisFacts, float]:
-    """Return the kernel's basis, its facts, and the number of independent samples in time."""
+    """Return the kernel's basis, its facts, and the number of independent samples in time.
+
+    Segments of the default length are joined if they would mislead about a signal of this `snr`.
+    `even` says that all times have the same weights, whatever the gain.
+    """
     peak_snr = _highest_power(baseline, prior, residual) * baseline.weights.max()
-    basis = expand(kernel, baseline, peak_snr, config.eor.kernel.segment_widths)
+    widths = config.eor.kernel.segment_widths
+    basis = expand(kernel, baseline, peak_snr, widths)
+    if widths == SEGMENT_WIDTHS and overconfidence(kernel, baseline, basis, snr) > TOLERATED:
+        basis = joined(kernel, baseline, basis, peak_snr, even)
     facts: TimeBasisFacts = {
         "width_s": kernel.width_s,
         "fringe_rate_mHz": 1e3 * kernel.fringe_rate_Hz,
@@ -144,32 +164,44 @@ def build_time_basis(
     likelihood = Likelihood(residual) if residual else None
     choice = choose(baseline, likelihood, config)
     if choice is None and observed.sum() == 1:
-        return None, None, Record(facts={"independent_samples": 1.0}, notices=(FEW_SAMPLES,))
+        few = _few_samples(baseline, bandpower_prior, 1.0)
+        return None, None, Record(facts={"independent_samples": 1.0}, notices=few)
     if choice is None:
         facts = Facts(time_model="independent", independent_samples=float(observed.sum()))
         return None, None, Record(facts=facts, notices=(NO_KERNEL,))
 
     kernel = choice.kernel
-    basis, shape, samples = expand_kernel(kernel, baseline, bandpower_prior, residual, config)
+    snr = likelihood.signal_to_noise(kernel) if likelihood else 0.0
+    even = all(_is_steady(one) for one in (baseline.weights, *systematics.modes))
+    basis, shape, samples = expand_kernel(
+        kernel, baseline, bandpower_prior, residual, config, snr, even
+    )
+    factor = overconfidence(kernel, baseline, basis, snr)
     drift = check_drift(baseline, kernel)
     too_long, too_short = width_errors(likelihood, kernel) if likelihood else (False, False)
     warnings = {
         WRONG_RATE: drift.wrong_rate,
         TOO_WIDE: drift.too_wide or too_long,
         TOO_SHORT: too_short and choice.width_source != "shortest",
-        FEW_SAMPLES: samples < ENOUGH_SAMPLES,
+        SEGMENTS(factor=factor, count=len(basis.segments)): factor > TOLERATED,
     }
+    notices = choice.notices + tuple(notice for notice, holds in warnings.items() if holds)
+    notices += _few_samples(baseline, bandpower_prior, samples)
     described: KernelFacts = {
         **shape,
         "source": choice.width_source,
         "fringe_rate_source": choice.fringe_rate_source,
         "data_drift_mHz": None if drift.fringe_rate_Hz is None else 1e3 * drift.fringe_rate_Hz,
     }
-    return (
-        kernel,
-        basis,
-        Record(
-            facts={"kernel": described, "independent_samples": samples},
-            notices=choice.notices + tuple(notice for notice, holds in warnings.items() if holds),
-        ),
-    )
+    return kernel, basis, Record({}, {"kernel": described, "independent_samples": samples}, notices)
+
+
+def _is_steady(field: Real | Complex) -> bool:
+    return np.allclose(field, field[0], rtol=1e-12, atol=0)
+
+
+def _few_samples(layout: Layout, prior: BandpowerPrior, in_time: float) -> tuple[Notice, ...]:
+    samples = in_time * float(np.median(prior.bin_sizes[prior.bin_of_delay]))
+    if samples >= ENOUGH_SAMPLES:
+        return ()
+    return (FEW_SAMPLES(samples=samples, width=suggested_width_ns(layout.delay_ns)),)

@@ -63,13 +63,22 @@ class Likelihood:
         return spectra
 
     def given(self, modes: Modes, spectra: list[Complex]) -> float:
+        return -_lowest(self._cost(modes, spectra)) * spectra[0].shape[1]
+
+    def signal_to_noise(self, kernel: Kernel) -> float:
+        """Return the best band power over the floor, or 0 if the data show no signal."""
+        modes, spectra = self.modes(kernel), self.stopped(kernel.fringe_rate_Hz)
+        best = _RATIOS[self._cost(modes, spectra).argmin(), 0]
+        return float(best) if self.given(modes, spectra) >= DETECTED else 0.0
+
+    def _cost(self, modes: Modes, spectra: list[Complex]) -> Real:
+        """Return −ln L of one delay at each of the ratios."""
         values = np.concatenate([values for values, _ in modes])
         parts = zip(modes, spectra, strict=True)
         powers = np.concatenate([power(vectors.T @ x).sum(axis=1) for (_, vectors), x in parts])
         variance = 1 + _RATIOS * values[values > 0]
         floor = ((1 / variance) @ powers[values > 0] + powers[values == 0].sum()) / powers.sum()
-        cost = len(values) * np.log(floor) + np.log(variance).sum(axis=1)
-        return -_lowest(cost) * spectra[0].shape[1]
+        return len(values) * np.log(floor) + np.log(variance).sum(axis=1)
 
     def strongest_rate_Hz(self) -> float:
         """Return the peak of the periodogram, among the rates that the cadence resolves."""

@@ -77,7 +77,7 @@ def test_a_given_kernel_needs_no_geometry():
         facts(model).items()
         >= {"width_s": 1300, "fringe_rate_mHz": -0.5, "source": "given"}.items()
     )
-    assert model.record.notices == (FEW_SAMPLES,)
+    assert [notice.kind for notice in model.record.notices] == [FEW_SAMPLES.kind]
 
 
 @pytest.mark.parametrize("vector_m", [(15, 0), (-60, 40)])
@@ -229,7 +229,7 @@ def test_few_times_and_gaps_can_be_sampled(times, missing):
     assert 0.4 < draws[-1]["chisq"] < 2
     if len(times) == 1:
         assert model.record.facts["independent_samples"] == 1
-        assert FEW_SAMPLES in model.record.notices
+        assert FEW_SAMPLES.kind in [notice.kind for notice in model.record.notices]
 
 
 @pytest.mark.parametrize(

@@ -54,12 +54,17 @@ def count_held(baseline, case, bandpower, amplitudes, count):
     chain = Chain(model, config, 0)
     draws = [draw for draw in (chain.advance() for _ in range(30 + count)) if draw]
     low, high = np.quantile([draw["bandpower"] for draw in draws], [0.025, 0.975], axis=0)
-    held = np.sum(((low <= bandpower) & (bandpower <= high))[abs(np.arange(60) - 30) > 3])
+    away = abs(np.arange(60) - 30) > 3
+    held = np.sum(((low <= bandpower) & (bandpower <= high))[away])
     drawn = np.array([draw["systematics"] for draw in draws])
     worst = np.max(abs(drawn.mean(axis=0) - amplitudes) / drawn.std(axis=0))
     width_s = model.record.facts["kernel"]["width_s"]
     print(f"case {case}: {held} of 53 held, worst amplitude {worst:.2f} σ, width {width_s:.0f} s")
     assert worst < 2.5
+    if held < 48:
+        # With so few samples the uniform prior puts 7% of the intervals too high, and few too low.
+        assert (bandpower <= high)[away].all()
+        assert "few_samples" in [notice.kind for notice in model.record.notices]
     return held
 
 
@@ -96,6 +101,4 @@ def test_other_times_and_channels_of_the_papers_simulation(data_dir, case, time,
     level = eor_power[:, channel : channel + 60].mean()
     baseline = replace(original, vis=vis, freq_Hz=freq_Hz)
     held = count_held(baseline, case, level, truth["systematics"], 1000)
-    if (time, channel) == (0, 60) and 46 <= held < 48:
-        pytest.xfail("a known shortfall: see docs/time-model.md")
-    assert held >= 48
+    assert held >= (46 if (time, channel) == (0, 60) else 48)
