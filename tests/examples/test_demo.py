@@ -47,5 +47,5 @@ def test_the_demo_on_two_ranks_recovers_the_truth(tmp_path):
     assert sum(held for held, _ in counts) > 0.8 * sum(total for _, total in counts)
     assert not any(posterior.warnings for posterior in open_run(tmp_path / "demo/run").values())
 
-    assert on_two_ranks("report", "demo/run").count("can be trusted") == 1
+    assert on_two_ranks("report", "demo/run").count("You can quote this limit") == 1
     assert len(list((tmp_path / "demo/run/report").glob("*.html"))) == 4

@@ -134,7 +134,7 @@ def test_a_bad_cosmology_is_refused_with_the_config(section, words):
         validate({"cosmology": section})
 
 
-@pytest.mark.filterwarnings("ignore:The chains have not converged")
+@pytest.mark.filterwarnings("ignore:R-hat reaches")
 def test_the_bayeseor_simulation_gives_its_own_power(data_dir):
     data = {"files": data_dir / "bayeseor" / "eor.uvh5", "pol_convention": "sum"}
     catalog = survey(validate({"data": data, "noise": {"variance": 1e-9}}))
