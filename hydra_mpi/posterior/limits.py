@@ -25,8 +25,7 @@ class Bands(NamedTuple):
 def bands(posterior: Posterior, values: Real, signed: bool = False) -> Bands:
     """Gather (delay,) `values` by bin. With `signed`, `+τ` and `−τ` stay apart."""
     clear = np.flatnonzero(~posterior.foreground_dominated)
-    bins = posterior.record.arrays.get("bandpower_bin", np.arange(len(values)))
-    labels = (2 * bins + signed * (posterior.delay_ns < 0))[clear]
+    labels = (2 * posterior.bandpower_bin + signed * (posterior.delay_ns < 0))[clear]
     groups = sorted((clear[labels == label] for label in np.unique(labels)), key=min)
     columns = [[of(values[group]) for group in groups] for of in (np.mean, np.min, np.max)]
     return Bands(np.array([group[0] for group in groups], np.intp), *np.array(columns))

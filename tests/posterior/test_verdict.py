@@ -52,6 +52,27 @@ def test_a_tone_is_detected_whatever_the_prior_and_a_bound_that_cuts_it_is_a_fau
     assert cut.severity == Severity.TOO_LOW and "at 1200 ns" in cut.text
 
 
+def test_a_bin_has_one_error_which_is_smaller():
+    eor = {"time_model": "independent"}
+    apart = making.sampled(sky(), eor=eor, **PLAIN)
+    binned = making.sampled(sky(), eor=eor | {"bin_width_ns": 400}, **PLAIN)
+    shared = binned.bandpower_bin == binned.bandpower_bin[1]
+    assert shared.sum() == 4 and not binned.detected.any()
+    expected = np.sum(apart.noise_bandpower[shared] ** -2) ** -0.5
+    assert binned.noise_bandpower[shared] == pytest.approx(expected, rel=0.05)
+    assert "to" in lowest_limit(binned).context
+
+
+def test_listed_cross_talk_is_no_detection():
+    baseline = sky()
+    baseline = replace(baseline, vis=baseline.vis + 10 * to_channel(np.eye(20)[16]))
+    listed = PLAIN | {"systematics": {"crosstalk": [{"delay_ns": [1150, 1250]}]}}
+    assert making.sampled(baseline, **PLAIN).detected[16]
+    posterior = making.sampled(baseline, **listed)
+    assert not posterior.detected.any() and "poor_fit" not in kinds(posterior)
+    assert np.mean(abs(posterior.vis - posterior.model_mean) ** 2) < 2 * baseline.noise_variance
+
+
 def test_a_file_without_them_gives_the_same_noise_and_detections():
     posterior = making.ordinary()[0]
     arrays = {

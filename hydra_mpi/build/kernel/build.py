@@ -49,27 +49,25 @@ SEGMENTS = Notice(
 WRONG_RATE = Notice(
     "wrong_rate",
     Severity.TOO_LOW,
-    "The data do not drift at the time kernel's fringe rate, so EoR signal may be lost and upper "
-    "limits too low.",
-    "Check eor.kernel and the data's conjugation. Phased data, or strong cross-coupling, also "
+    "The data drift at {data_mHz:.3g} mHz, not at the time kernel's {kernel_mHz:.3g} mHz, so EoR "
+    "signal may be lost at every delay. Phased or conjugated data, or strong cross-coupling, "
     "cause this.",
+    "If the sky does drift so, set eor.kernel.fringe_rate_mHz to that rate.",
 )
-_CHECK_WIDTH = (
-    "Check `beam` and eor.kernel.width_s. Bright systematics that the model lacks also cause this."
-)
+_FIT_WIDTH = "If `beam` is right, set `eor.kernel.width_s: fit`."
 TOO_WIDE = Notice(
     "kernel_too_wide",
     Severity.TOO_LOW,
-    "The data change faster than the time kernel's width allows, so EoR signal may be lost and "
-    "upper limits too low.",
-    _CHECK_WIDTH,
+    "The time kernel is {width_s:,.0f} s wide, but the data change faster, so EoR signal may be "
+    "lost at every delay.",
+    _FIT_WIDTH,
 )
 TOO_SHORT = Notice(
     "kernel_too_short",
     Severity.TOO_LOW,
-    "The data stay correlated for longer than the time kernel's width, so intervals may be too "
-    "narrow.",
-    _CHECK_WIDTH,
+    "The time kernel is {width_s:,.0f} s wide, but the data stay correlated for longer, so "
+    "intervals may be too narrow at every delay.",
+    _FIT_WIDTH,
 )
 NO_KERNEL = Notice(
     "no_kernel",
@@ -179,10 +177,11 @@ def build_time_basis(
     factor = overconfidence(kernel, baseline, basis, snr)
     drift = check_drift(baseline, kernel)
     too_long, too_short = width_errors(likelihood, kernel) if likelihood else (False, False)
+    data_mHz = 1e3 * (drift.fringe_rate_Hz or 0)
     warnings = {
-        WRONG_RATE: drift.wrong_rate,
-        TOO_WIDE: drift.too_wide or too_long,
-        TOO_SHORT: too_short and choice.width_source != "shortest",
+        WRONG_RATE(data_mHz=data_mHz, kernel_mHz=shape["fringe_rate_mHz"]): drift.wrong_rate,
+        TOO_WIDE(width_s=kernel.width_s): drift.too_wide or too_long,
+        TOO_SHORT(width_s=kernel.width_s): too_short and choice.width_source != "shortest",
         SEGMENTS(factor=factor, count=len(basis.segments)): factor > TOLERATED,
     }
     notices = choice.notices + tuple(notice for notice, holds in warnings.items() if holds)

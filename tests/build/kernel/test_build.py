@@ -54,6 +54,10 @@ def built(baseline, kernel=None, **sections):
     return build_model(baseline, validate(sections))
 
 
+def kinds(model):
+    return {notice.kind for notice in model.record.notices}
+
+
 def facts(model):
     return model.record.facts["kernel"]
 
@@ -165,28 +169,28 @@ def test_a_dish_has_sidelobes_for_a_bright_eor_unless_the_data_rule_them_out():
 def test_a_wrong_sign_or_width_is_warned_of_below_the_noise_and_the_right_kernel_is_not(seed):
     baseline = observed(0.1, beam="airy", seed=seed)
     right = built(baseline)
-    assert not {WRONG_RATE, TOO_WIDE, TOO_SHORT} & set(right.record.notices)
+    assert not {WRONG_RATE.kind, TOO_WIDE.kind, TOO_SHORT.kind} & kinds(right)
     flipped = {"fringe_rate_mHz": -facts(right)["fringe_rate_mHz"]}
-    assert WRONG_RATE in built(baseline, flipped).record.notices
+    assert WRONG_RATE.kind in kinds(built(baseline, flipped))
     conjugated = replace(baseline, vis=baseline.vis.conj(), dish_diameter_m=None)
-    assert WRONG_RATE in built(conjugated).record.notices
+    assert WRONG_RATE.kind in kinds(built(conjugated))
 
 
 def test_a_width_far_too_long_is_warned_of():
-    assert TOO_WIDE in built(observed(10), {"width_s": 3000}).record.notices
-    assert TOO_WIDE not in built(observed(10)).record.notices
-    assert TOO_WIDE in built(observed(0.1, beam="airy"), {"width_s": 30_000}).record.notices
+    assert TOO_WIDE.kind in kinds(built(observed(10), {"width_s": 3000}))
+    assert TOO_WIDE.kind not in kinds(built(observed(10)))
+    assert TOO_WIDE.kind in kinds(built(observed(0.1, beam="airy"), {"width_s": 30_000}))
 
 
 @pytest.mark.parametrize("width_s", [1, 400])
 def test_a_width_far_too_short_is_warned_of(width_s):
-    assert TOO_SHORT in built(observed(10), {"width_s": width_s}).record.notices
-    assert TOO_SHORT not in built(observed(10)).record.notices
+    assert TOO_SHORT.kind in kinds(built(observed(10), {"width_s": width_s}))
+    assert TOO_SHORT.kind not in kinds(built(observed(10)))
 
 
 def test_a_rate_in_the_wrong_unit_is_warned_of():
     model = built(observed(0), {"fringe_rate_mHz": -480})
-    assert WRONG_RATE in model.record.notices
+    assert WRONG_RATE.kind in kinds(model)
     assert facts(model)["data_drift_mHz"] == pytest.approx(
         facts(built(observed(0)))["data_drift_mHz"], rel=0.01
     )
@@ -197,7 +201,7 @@ def test_noise_alone_has_no_drift():
     noise = 0.02 * np.random.default_rng(0).normal(size=(40, 40, 2)) @ [1, 1j]
     model = built(replace(baseline, vis=noise * (baseline.weights > 0)), {"fringe_rate_mHz": 3.0})
     assert facts(model)["data_drift_mHz"] is None
-    assert WRONG_RATE not in model.record.notices
+    assert WRONG_RATE.kind not in kinds(model)
 
 
 def test_a_long_span_has_segments_and_enough_samples():
@@ -249,9 +253,9 @@ def test_public_data_pass_the_drift_check_and_fail_it_conjugated(
     baseline = catalog.load(catalog.keys[0])
     model = build_model(baseline, config)
     assert facts(model)["data_drift_mHz"] == pytest.approx(drift_mHz, abs=0.015)
-    assert not {WRONG_RATE, TOO_WIDE, TOO_SHORT} & set(model.record.notices)
+    assert not {WRONG_RATE.kind, TOO_WIDE.kind, TOO_SHORT.kind} & kinds(model)
     conjugated = build_model(replace(baseline, vis=baseline.vis.conj()), config)
-    assert WRONG_RATE in conjugated.record.notices
+    assert WRONG_RATE.kind in kinds(conjugated)
 
 
 def test_the_rank_follows_the_power_in_the_data_and_not_a_far_bound():
