@@ -62,8 +62,9 @@ def sample(
         vis_units: `Jy`, `K str` or `uncalib`. `power_mK2` needs one of the first two, and `beam`.
         pol_convention: `avg` or `sum`: how Stokes I is made of the parallel-feed polarisations.
         noise, foregrounds, eor, systematics, beam, cosmology, sampler: The config's sections,
-            such as `sampler={"draws": 500}`. `noise` takes only `variance`. The foregrounds'
-            `basis` and `prior_covariance` may be arrays, and `cosmology` an astropy cosmology.
+            such as `sampler={"draws": 500}`. `noise` takes `variance` or `filtered`. The
+            foregrounds' `basis` and `prior_covariance` may be arrays, and `cosmology` an astropy
+            cosmology.
         fields_every: Keep every n-th draw of the whole fields.
 
     Raises:
@@ -91,6 +92,7 @@ def sample(
             nsamples=nsamples,
             weights=weights,
             variance=config.noise.variance,
+            filtered=config.noise.filtered,
             uvw_m=uvw_m,
             latitude_deg=latitude_deg,
             key=key,
@@ -118,7 +120,9 @@ def _configure(sections: dict[str, Any]) -> tuple[Config, Arrays]:
                 # The settings hold only a name for it.
                 matrices[name], foregrounds[name] = matrix, f"{name}.npy"
     config = validate(_plain(values))
-    if extra := sorted(config.noise.model_dump(exclude_defaults=True).keys() - {"variance"}):
+    if extra := sorted(
+        config.noise.model_dump(exclude_defaults=True).keys() - {"variance", "filtered"}
+    ):
         raise InputError(f"noise.{extra[0]} is for files. Give `sample` the noise as `weights`.")
     return config.seeded(), matrices
 

@@ -14,6 +14,17 @@ def _pairs(value: Any) -> Any:
     return value
 
 
+def _upper(value: Any) -> Any:
+    return value.upper() if isinstance(value, str) else value
+
+
+def _alone(value: Any) -> Any:
+    """Let a list of one path be that path."""
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+
+
+Column = Literal["DATA", "CORRECTED_DATA", "MODEL_DATA"]
+Paths = Location | Annotated[list[Location], Field(min_length=1)]
 Antenna = Annotated[int, Field(ge=0, lt=2**31)]
 Pairs = Annotated[list[tuple[Antenna, Antenna]], BeforeValidator(_pairs), Field(min_length=1)]
 Hours = Annotated[float, Field(ge=-24, le=48, allow_inf_nan=False)]
@@ -37,8 +48,13 @@ class DataSettings(Section):
     lst_hours: tuple[Hours, Hours] | None = None
     #: Take `nsamples` as 1 everywhere.
     ignore_nsamples: bool = False
-    #: A boolean (time, channel) .npy file, used in place of the files' flags.
-    flags: Location | None = None
+    #: Of measurement sets. Unset: `CORRECTED_DATA` if there is one, else `DATA`.
+    column: Annotated[Column, BeforeValidator(_upper)] | None = None
+    #: UVFlag files or globs, whose flags add to the files' own. Or one boolean (time, channel)
+    #: .npy file, used in place of those.
+    flags: Annotated[Paths, BeforeValidator(_alone)] | None = None
+    #: `[[low, high], ...]`, of channels to flag.
+    flag_MHz: Annotated[list[Interval], BeforeValidator(_pairs)] = Field(default_factory=list)
     #: Flag a channel at all times if it is flagged at any.
     flag_whole_channels: bool = False
 
@@ -48,6 +64,8 @@ class NoiseSettings(Section):
     variance: Positive | None = None
     #: The same for each channel, as a .npy file: (channel,), or a diagonal (channel, channel).
     covariance: Location | None = None
+    #: The data were filtered or smoothed: measure the noise within the filter's pass band.
+    filtered: bool = False
     #: A (time, channel) .npy file that is added to the visibilities, for noiseless simulations.
     added: Location | None = None
     #: A (time, channel) .npy file. The added noise is divided by its square root.
@@ -57,6 +75,8 @@ class NoiseSettings(Section):
     def _consistent(self) -> Self:
         if self.variance is not None and self.covariance is not None:
             raise ValueError("give variance or covariance, not both")
+        if self.filtered and (self.variance is not None or self.covariance is not None):
+            raise ValueError("filtered measures the noise: give no variance or covariance with it")
         if self.added_nsamples is not None and self.added is None:
             raise ValueError("added_nsamples scales the noise in `added`: give that too")
         return self

@@ -23,7 +23,7 @@ class Key(NamedTuple):
 class NoiseFacts(TypedDict):
     """How the noise was found."""
 
-    #: `given`, `weights`, `measured`, `autocorrelations` or `relative`.
+    #: `given`, `weights`, `measured`, `pass band`, `autocorrelations` or `relative`.
     source: str
     #: Of measured noise: `autocorrelations` or `flat`, and the error of its level.
     shape: NotRequired[str]

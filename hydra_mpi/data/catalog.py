@@ -1,8 +1,10 @@
 """What a survey found: the baselines to analyse, and the way to each one's data."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline, Key, Layout
 from hydra_mpi.data.cleaning import combine
-from hydra_mpi.data.extras import Extras, load_extras
+from hydra_mpi.data.extras import Extras, added_flags, load_extras
 from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.formats.header import Instrument, pair_code, pair_of
 from hydra_mpi.data.index.geometry import PairGeometry
@@ -20,11 +22,16 @@ from hydra_mpi.data.index.schedule import Piece, Schedule
 from hydra_mpi.data.noise.autos import AutoPower, auto_power, expected_weights, feeds_of
 from hydra_mpi.data.noise.weights import Noise, measure, weigh
 from hydra_mpi.data.polarisation import Product, resolve, swapped
+from hydra_mpi.data.quality import examine
+from hydra_mpi.data.quality.metadata import averaging_notices, uvw_notices
 from hydra_mpi.data.template import make_template
-from hydra_mpi.data.waterfall import read_waterfalls
+from hydra_mpi.data.waterfall import Request, Waterfall, read_waterfalls
 from hydra_mpi.errors import UnusableBaseline
+from hydra_mpi.notices import Notice
 
 KEPT_AUTO_SAMPLES = 2_000_000
+#: An antenna, and the polarisation of its autocorrelation.
+Feed = tuple[int, int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,9 +106,16 @@ class Catalog:
         )
 
     def load(self, key: Key, noise: bool = True) -> Baseline:
-        """Read one baseline. Without `noise` its weights are only relative: its `nsamples`."""
+        """Read one baseline. Without `noise` its weights are only relative: its `nsamples`.
+
+        With `noise`, its notices include what `examine` finds in the data.
+        """
         layout = self.layout(key)
-        return self._load(layout, load_extras(layout, self.config.data, self.config.noise), noise)
+        extras = load_extras(layout, self.config.data, self.config.noise)
+        baseline = self._load(layout, extras, noise)
+        if noise:
+            baseline = examine(baseline, self.config.noise.filtered)
+        return replace(baseline, notices=(*baseline.notices, *self._metadata_notices(layout)))
 
     def load_auto(self, antenna: int, pol: str, noise: bool = True) -> Baseline | None:
         """Read an antenna's autocorrelation, or return None if the files have no usable one."""
@@ -111,6 +125,10 @@ class Catalog:
             return self._load(self.layout(Key(antenna, antenna, pol)), Extras(), noise)
         except UnusableBaseline:
             return None
+
+    def terms(self, pol: str) -> dict[int, complex]:
+        """Return the stored polarisations that are summed to give one, with their factors."""
+        return self._product(pol).terms
 
     def to_uvdata(self, keys: list[Key]) -> Any:
         """Return a `UVData` with the rows, channels and polarisations of these baselines.
@@ -149,8 +167,13 @@ class Catalog:
             raise UnusableBaseline(
                 f"the files hold {pol} for other baselines, but not for this one"
             )
-        waterfalls = read_waterfalls(schedule, ant1, ant2, terms, self.freq_Hz)
-        vis, nsamples, notices = combine(waterfalls, terms, extras, self.config.data)
+        is_measured = noise and extras.variance is None
+        feeds = [zip((ant1, ant2), feeds_of(number), strict=True) for number in terms]
+        waterfalls, autos = self._read(
+            Request(schedule, ant1, ant2, terms), {*chain(*feeds)} if is_measured else set()
+        )
+        flags, of_flags = added_flags(layout, terms, self.config.data)
+        vis, nsamples, notices = combine(waterfalls, terms, extras, self.config.data, flags)
         if not noise:
             found = Noise(nsamples, {"source": "relative"}, [])
         elif extras.variance is not None:
@@ -158,7 +181,9 @@ class Catalog:
         else:
             products, lst_rad = {}, schedule.axis.lst_rad
             for number in waterfalls:
-                first, second = map(self._auto_power, (ant1, ant2), feeds_of(number))
+                first, second = (
+                    autos.get(feed) for feed in zip((ant1, ant2), feeds_of(number), strict=True)
+                )
                 if first and second:
                     products[number] = first.at(lst_rad) * second.at(lst_rad)
             found = measure(vis, *expected_weights(waterfalls, terms, products, nsamples))
@@ -167,18 +192,41 @@ class Catalog:
             vis=vis,
             weights=found.weights,
             noise=found.facts,
-            notices=(*notices, *found.notices),
+            notices=(*of_flags, *notices, *found.notices),
         )
 
-    @cached_property
-    def _auto_power(self) -> Callable[[int, int], AutoPower | None]:
-        """An antenna is in many baselines, so a process keeps the autos that it read last."""
-        samples = len(self.freq_Hz) * max(len(each.axis.time_jd) for each in self.schedules)
-        return lru_cache(KEPT_AUTO_SAMPLES // samples)(self._read_auto_power)
+    def _read(
+        self, request: Request, feeds: set[Feed]
+    ) -> tuple[dict[int, Waterfall], dict[Feed, AutoPower | None]]:
+        """Read a baseline and the autocorrelations that are not kept, in one pass of the files."""
+        kept, wanted = self._kept_autos, defaultdict(list)
+        for antenna, pol in sorted(feeds - kept.keys()):
+            if self._place(antenna, antenna) is not None:
+                wanted[antenna].append(pol)
+        requests = [Request(self._schedule(one, one), one, one, wanted[one]) for one in wanted]
+        waterfalls, *read = read_waterfalls([request, *requests], self.freq_Hz)
+        autos = {feed: kept.pop(feed) for feed in feeds & kept.keys()}
+        for (schedule, antenna, *_), by_pol in zip(requests, read, strict=True):
+            for pol, auto in by_pol.items():
+                autos[antenna, pol] = auto_power(auto, schedule.axis.lst_rad)
+        kept.update(autos)
+        samples = len(self.freq_Hz) * len(request.schedule.axis.time_jd)
+        while len(kept) > KEPT_AUTO_SAMPLES // samples:
+            del kept[next(iter(kept))]
+        return waterfalls, autos
 
-    def _read_auto_power(self, antenna: int, pol: int) -> AutoPower | None:
-        if self._place(antenna, antenna) is None:
-            return None
-        schedule = self._schedule(antenna, antenna)
-        auto = read_waterfalls(schedule, antenna, antenna, [pol], self.freq_Hz)[pol]
-        return auto_power(auto, schedule.axis.lst_rad)
+    @cached_property
+    def _kept_autos(self) -> dict[Feed, AutoPower | None]:
+        """An antenna is in many baselines, so a process keeps the autos that it used last."""
+        return {}
+
+    def _metadata_notices(self, layout: Layout) -> list[Notice]:
+        pair = layout.key[:2]
+        piece = self._schedule(*pair).pieces[0]
+        notices = uvw_notices(layout, self.geometry.mismatch_m[self._place(*pair)])
+        if not piece.track["projected"].any():
+            integration_s = float(
+                np.median(piece.source.stamps.integration_s[piece.track["stamp"]])
+            )
+            notices += averaging_notices(layout, integration_s)
+        return notices

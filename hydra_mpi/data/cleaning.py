@@ -64,10 +64,11 @@ def combine(
     terms: dict[int, complex],
     extras: Extras,
     settings: DataSettings,
+    flagged: Mask,
 ) -> tuple[Complex, Real, list[Notice]]:
     """Clean a sum of polarisations: missing where either is, with their harmonic nsamples."""
     added = 0.0 if extras.added is None else extras.added
-    good = np.ones(next(iter(waterfalls.values())).vis.shape, bool)
+    good = ~flagged
     faults: Counter[str] = Counter()
     for waterfall in waterfalls.values():
         if settings.ignore_nsamples:

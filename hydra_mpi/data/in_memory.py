@@ -11,9 +11,11 @@ from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.cleaning import clean
 from hydra_mpi.data.noise.weights import weigh
 from hydra_mpi.data.polarisation import NAMES, name_of
+from hydra_mpi.data.quality import examine
+from hydra_mpi.data.vis_units import CALIBRATED_UNITS
 from hydra_mpi.errors import InputError
 
-VIS_UNITS = ("Jy", "K str", "uncalib")
+VIS_UNITS = (*CALIBRATED_UNITS, "uncalib")
 #: With no feed angles to go by, x points east, as it does at HERA.
 POL_NUMBERS = {name_of(number, x): number for x in (None, "east") for number in NAMES}
 
@@ -27,6 +29,7 @@ def make_baseline(
     nsamples: Any,
     weights: Any,
     variance: float | None,
+    filtered: bool = False,
     uvw_m: Any,
     latitude_deg: Any,
     key: Any,
@@ -71,7 +74,7 @@ def make_baseline(
     }
     values, counts, notices = clean(values, flagged, counts)
     noise = weigh(values, counts, variance)
-    return Baseline(
+    baseline = Baseline(
         freq_Hz=freq_Hz,
         time_s=time_s,
         vis=values,
@@ -80,13 +83,14 @@ def make_baseline(
         notices=(*notices, *noise.notices),
         **described,
     )
+    return examine(baseline, filtered)
 
 
 def _numbers(name: str, values: Any, kind: type, unit: str = "") -> NDArray[Any]:
     """Return a copy as floats or complex numbers, in `unit` if it is an astropy quantity."""
     try:
         if hasattr(values, "to_value"):
-            values = values.to_value({"K str": "K sr", "uncalib": ""}.get(unit, unit))
+            values = values.to_value("" if unit == "uncalib" else unit.replace("str", "sr"))
         return np.asarray(values).astype(kind, order="C", casting="same_kind")
     except (TypeError, ValueError) as error:
         wanted = "numbers" if kind is complex else "real numbers"

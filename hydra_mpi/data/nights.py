@@ -9,6 +9,7 @@ import numpy as np
 from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.config import Config
 from hydra_mpi.data.catalog import Catalog
+from hydra_mpi.data.extras import check_flag_files
 from hydra_mpi.data.formats.header import pair_code
 from hydra_mpi.data.index.geometry import PairGeometry
 from hydra_mpi.data.index.nights import distances_rad, name_nights
@@ -51,6 +52,8 @@ def survey_nights(config: Config, *, skip_unreadable: bool = False) -> Nights:
     _check_channels(analysed, selection.freq_Hz)
     for schedule in analysed:
         _check_integrations(schedule)
+    layouts = (each.layout(key) for each in catalogs.values() for key in each.keys)
+    check_flag_files(layouts, config.data)
     notices = dict.fromkeys(each for catalog in catalogs.values() for each in catalog.notices)
     return Nights(catalogs, selection.unreadable, list(notices))
 
@@ -113,7 +116,8 @@ def _with_autos(night: Selection, lenders: list[list[Source]]) -> Selection:
         index = RowIndex(autos, index.first_row[every], index.track[every], index.tracks)
         return replace(source, index=index)
 
-    geometry = PairGeometry(autos, np.zeros((len(autos), 3)), np.full(len(autos), np.nan))
+    unknown = np.full((len(autos), 2), np.nan, np.float32)
+    geometry = PairGeometry(autos, np.zeros((len(autos), 3)), np.full(len(autos), np.nan), unknown)
     return replace(
         night,
         sources=[shared(each) if _is_autos(each) else each for each in sources],

@@ -1,7 +1,7 @@
 """Astropy and pyuvdata on a compute node, which has no network."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 
 @contextmanager
@@ -14,5 +14,28 @@ def offline() -> Iterator[None]:
         iers.conf.set_temp("auto_download", False),
         iers.conf.set_temp("auto_max_age", None),
         iers.conf.set_temp("iers_degraded_accuracy", "ignore"),
+        _optional_sites(),
     ):
         yield
+
+
+@contextmanager
+def _optional_sites() -> Iterator[None]:
+    """Let astropy's list of observatories be empty, where it has never been downloaded.
+
+    pyuvdata looks there before it tries its own list, and then the file's antenna positions.
+    """
+    from astropy.coordinates import EarthLocation
+
+    original, lookup = vars(EarthLocation)["get_site_names"], EarthLocation.get_site_names
+
+    def names(**options: bool) -> list[str]:
+        with suppress(OSError):
+            return lookup(**options)
+        return []
+
+    EarthLocation.get_site_names = staticmethod(names)
+    try:
+        yield
+    finally:
+        EarthLocation.get_site_names = original

@@ -11,8 +11,8 @@ from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
 from hydra_mpi.config.inputs import DataSettings
 from hydra_mpi.data.catalog import Catalog
-from hydra_mpi.data.extras import check_extras
-from hydra_mpi.data.formats.files import VisibilityFile, find_files
+from hydra_mpi.data.extras import check_extras, check_flag_files
+from hydra_mpi.data.formats.files import VisibilityFile, column_notes, find_files
 from hydra_mpi.data.formats.header import Channels, Instrument, pair_code, pair_of, reading
 from hydra_mpi.data.index.band import find_grid, find_strips
 from hydra_mpi.data.index.geometry import PairGeometry, find_geometry
@@ -24,7 +24,6 @@ from hydra_mpi.errors import InputError
 
 #: Lengths that pass an end of `data.length_m` only by rounding are within it.
 LENGTH_SLACK_M = 1e-3
-_UNITS = {"jy": "Jy", "k str": "K str", "uncalib": "uncalib"}
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,9 @@ class _Findings:
         with reading(file.path):
             _check_numbers(instrument, channels)
             stamps, stamp = find_stamps(rows)
-            geometry, mirrored = find_geometry(instrument, antennas, rows)
+            geometry, mirrored = find_geometry(
+                instrument, antennas, rows, lambda: file.header(None).rows
+            )
             stamps = self.stamps.setdefault(digest(*stamps), stamps)
             keep = in_lst_range(stamps.lst_rad, settings.lst_hours)[stamp]
             if not keep.any():
@@ -71,7 +72,9 @@ class _Findings:
             index = index_rows(rows, stamp, mirrored, keep, self.known)
         table = digest(*vars(channels).values())
         self.tables.setdefault(table, channels)
-        self.geometries.setdefault(index, geometry)
+        earlier = self.geometries.setdefault(index, geometry)
+        if np.isfinite(geometry.mismatch_m).any():
+            self.geometries[index] = earlier.joined([geometry])
         self.instruments[file.path] = instrument
         self.entries.append(_Entry(file, index, stamps, table))
 
@@ -96,13 +99,15 @@ class Selection:
 
 def survey(config: Config) -> Catalog:
     """Find the baselines that the config selects. No visibility is read from UVH5 or UVFITS."""
-    return make_catalog(select(config))
+    catalog = make_catalog(select(config))
+    check_flag_files(map(catalog.layout, catalog.keys), config.data)
+    return catalog
 
 
 def select(config: Config, every_auto: bool = False, skip_unreadable: bool = False) -> Selection:
     """With `every_auto`, a file of autocorrelations alone is read whatever its antennas."""
     settings = config.data
-    files = find_files(settings.files)
+    files = find_files(settings.files, settings.column)
     found, wanted = _Findings(every_auto=every_auto), _wanted_pairs(settings)
     unreadable = {}
     for file in files:
@@ -124,6 +129,7 @@ def select(config: Config, every_auto: bool = False, skip_unreadable: bool = Fal
     geometry = _join_geometries(found, sources)
     baselines = _narrowed(_baselines(geometry.pairs, settings), geometry, settings)
     notices = _notices_of_rows(sources) + _notices_of_antennas(geometry.pairs, settings)
+    notices += column_notes(files, settings.column)
     if missing:
         notices.append(f"{missing} of the band's {len(freq_Hz)} channels are missing: flagged.")
     return Selection(
@@ -283,11 +289,10 @@ def _common_instrument(instruments: dict[Path, Instrument]) -> Instrument:
 
     every = instruments.values()
     agreed("telescope", [each.name.upper() for each in every])
-    units = [_UNITS.get(each.vis_units.lower(), each.vis_units) for each in every]
     conventions = [each.pol_convention for each in every]
     return replace(
         first,
-        vis_units=agreed("units", list(units)) or "uncalib",
+        vis_units=agreed("units", [each.vis_units for each in every]) or "uncalib",
         x_orientation=agreed("feed orientation", [each.x_orientation for each in every]),
         pol_convention=agreed("pol_convention", conventions),
     )

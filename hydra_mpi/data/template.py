@@ -8,18 +8,18 @@ import numpy as np
 
 from hydra_mpi.arrays import Real
 from hydra_mpi.data.baseline import Layout
-from hydra_mpi.data.formats.header import reading
-from hydra_mpi.data.formats.uvdata import read_uvdata
 from hydra_mpi.data.index.schedule import Schedule
 from hydra_mpi.data.offline import offline
+
+_BY_ANTENNA = (
+    *("antenna_numbers", "antenna_names", "antenna_positions", "antenna_diameters"),
+    *("mount_type", "feed_array", "feed_angle"),
+)
 
 
 def make_template(baselines: Sequence[tuple[Layout, Schedule]], pols: list[int]) -> Any:
     layout, schedule = baselines[0]
-    file = schedule.pieces[0].source.file
-    with reading(file.path):
-        metadata_only = {"read_data": False} if file.file_type in ("uvh5", "uvfits") else {}
-        original = read_uvdata(file.path, file.file_type, **metadata_only)
+    original, *others = _originals(baselines)
     counts = [len(each.axis.time_jd) for _, each in baselines]
     with offline(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -30,14 +30,14 @@ def make_template(baselines: Sequence[tuple[Layout, Schedule]], pols: list[int])
             polarization_array=np.array(pols),
             times=np.concatenate([each.axis.time_jd for _, each in baselines]),
             antpairs=np.repeat([each.key[:2] for each, _ in baselines], counts, axis=0),
-            telescope=original.telescope,
+            telescope=_joined([each.telescope for each in (original, *others)]),
             do_blt_outer=False,
             integration_time=np.concatenate([_integrations_s(each) for _, each in baselines]),
             channel_width=_widths_Hz(layout, schedule),
-            vis_units=layout.vis_units,
             update_telescope_from_known=False,
         )
     template.history = original.history
+    template.vis_units = layout.vis_units  # `new` refuses the mK that hera_pspec converts to.
     # The files' own values: those of LST bins need not follow from their dates.
     template.lst_array = np.concatenate([each.axis.lst_rad for _, each in baselines]) % (2 * np.pi)
     template.phase_center_app_ra = template.lst_array.copy()
@@ -45,6 +45,46 @@ def make_template(baselines: Sequence[tuple[Layout, Schedule]], pols: list[int])
     if layout.vis_units != "uncalib":
         template.pol_convention = layout.pol_convention
     return template
+
+
+def _originals(baselines: Sequence[tuple[Layout, Schedule]]) -> list[Any]:
+    """Return the metadata of enough files to list every antenna."""
+    originals, listed = [], set()
+    for layout, schedule in baselines:
+        if not listed >= set(layout.key[:2]):
+            originals.append(schedule.pieces[0].source.file.metadata())
+            listed |= set(originals[-1].telescope.antenna_numbers.tolist())
+    return originals
+
+
+def _joined(telescopes: list[Any]) -> Any:
+    """Return the first, with the antennas that only the others list.
+
+    pyuvdata's own sum refuses files that differ at all, as in their reference positions.
+    """
+    joined = telescopes[0].copy()
+    for other in telescopes[1:]:
+        new = ~np.isin(other.antenna_numbers, joined.antenna_numbers)
+        shift_m = other._location.xyz() - joined._location.xyz()
+        for name in _BY_ANTENNA:
+            held, added = getattr(joined, name), getattr(other, name)
+            if held is None or added is None or np.shape(held)[1:] != np.shape(added)[1:]:
+                setattr(joined, name, None)
+                continue
+            added = added + shift_m if name == "antenna_positions" else np.asarray(added)
+            setattr(joined, name, np.concatenate([held, added[new]]))
+        joined.Nants = len(joined.antenna_numbers)
+    if joined.feed_array is None or joined.feed_angle is None:
+        joined.feed_array = joined.feed_angle = joined.Nfeeds = None
+    joined.name, joined.instrument = _ascii(joined.name), _ascii(joined.instrument or joined.name)
+    joined.antenna_names = np.array([_ascii(name) for name in joined.antenna_names])
+    if len(set(joined.antenna_names)) < joined.Nants:
+        joined.antenna_names = joined.antenna_numbers.astype(str)
+    return joined
+
+
+def _ascii(text: str) -> str:
+    return text.encode("ascii", "backslashreplace").decode()
 
 
 def _integrations_s(schedule: Schedule) -> Real:

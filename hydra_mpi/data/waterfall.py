@@ -1,13 +1,15 @@
-"""Read one antenna pair's rows into (time, channel) arrays, in our conventions."""
+"""Read antenna pairs' rows into (time, channel) arrays, in our conventions."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Mask, Real
-from hydra_mpi.data.formats.header import pair_code
-from hydra_mpi.data.index.schedule import Piece, Schedule
+from hydra_mpi.data.formats.header import Block, Cut, pair_code
+from hydra_mpi.data.index.band import Strip
+from hydra_mpi.data.index.schedule import Piece, Schedule, Source
 from hydra_mpi.data.polarisation import swapped
 
 LIGHT_M_PER_S = 299_792_458.0
@@ -23,56 +25,88 @@ class Waterfall(NamedTuple):
     exposure: Real
 
 
-def read_waterfalls(
-    schedule: Schedule, ant1: int, ant2: int, pols: Collection[int], freq_Hz: Real
-) -> dict[int, Waterfall]:
-    """Read some polarisations of a pair, as they are for the antennas in the order given."""
-    shape = len(schedule.axis.time_jd), len(freq_Hz)
-    waterfalls = {
-        pol: Waterfall(
-            np.zeros(shape, complex), np.ones(shape, bool), np.zeros(shape), np.full(shape, np.nan)
-        )
-        for pol in pols
-    }
-    for piece in schedule.pieces:
-        first_row = piece.source.index.first_row_of(pair_code(ant1, ant2))
-        reversed_rows = piece.track["descending"] != (ant1 > ant2)
-        for reverse in set(reversed_rows.tolist()):
-            part = reversed_rows == reverse
-            rows = Piece(piece.source, piece.track[part], piece.places[part])
-            _read_piece(rows, first_row, reverse, freq_Hz, waterfalls)
-    return waterfalls
+class Request(NamedTuple):
+    """Some polarisations of a pair, as they are for the antennas in the order given."""
+
+    schedule: Schedule
+    ant1: int
+    ant2: int
+    pols: Collection[int]
 
 
-def _read_piece(
-    piece: Piece, first_row: int, reverse: bool, freq_Hz: Real, into: dict[int, Waterfall]
-) -> None:
-    source, track = piece.source, piece.track
-    stored = {pol: swapped(pol) if reverse else pol for pol in into}
-    strips = {
-        pol: source.strips[as_pol] for pol, as_pol in stored.items() if as_pol in source.strips
-    }
-    if not strips:
-        return
-    first_channel = min(strip.source[0] for strip in strips.values())
-    last_channel = max(strip.source[-1] for strip in strips.values())
-    slots = [strip.slot for strip in strips.values()]
-    block = source.file.block(
-        first_row + track["offset"].astype(np.intp),
-        slice(first_channel, last_channel + 1),
-        slice(min(slots), max(slots) + 1),
-        with_w=bool(track["projected"].any()),
+class _Transfer(NamedTuple):
+    """Rows of one file that are stored the same way round, and the waterfalls that they fill."""
+
+    piece: Piece
+    cut: Cut
+    reverse: bool
+    strips: dict[int, Strip]
+    into: dict[int, Waterfall]
+
+
+def read_waterfalls(requests: Sequence[Request], freq_Hz: Real) -> list[dict[int, Waterfall]]:
+    """Return each request's waterfalls, by polarisation. Every file is opened once for all."""
+    results = []
+    by_file: dict[Source, list[_Transfer]] = defaultdict(list)
+    for request in requests:
+        shape = len(request.schedule.axis.time_jd), len(freq_Hz)
+        results.append({pol: _empty(shape) for pol in request.pols})
+        for piece in request.schedule.pieces:
+            by_file[piece.source] += _transfers(piece, request.ant1, request.ant2, results[-1])
+    for source, transfers in by_file.items():
+        blocks = source.file.blocks([each.cut for each in transfers]) if transfers else []
+        for transfer, block in zip(transfers, blocks, strict=True):
+            _fill(transfer, block, freq_Hz)
+    return results
+
+
+def _empty(shape: tuple[int, int]) -> Waterfall:
+    return Waterfall(
+        np.zeros(shape, complex), np.ones(shape, bool), np.zeros(shape), np.full(shape, np.nan)
     )
-    integration_s = source.stamps.integration_s[track["stamp"]]
+
+
+def _transfers(
+    piece: Piece, ant1: int, ant2: int, into: dict[int, Waterfall]
+) -> Iterator[_Transfer]:
+    source = piece.source
+    first_row = source.index.first_row_of(pair_code(ant1, ant2))
+    reversed_rows = piece.track["descending"] != (ant1 > ant2)
+    for reverse in set(reversed_rows.tolist()):
+        stored = {pol: swapped(pol) if reverse else pol for pol in into}
+        strips = {
+            pol: source.strips[as_pol] for pol, as_pol in stored.items() if as_pol in source.strips
+        }
+        if strips:
+            part = reversed_rows == reverse
+            rows = Piece(source, piece.track[part], piece.places[part])
+            yield _Transfer(rows, _cut(rows, first_row, [*strips.values()]), reverse, strips, into)
+
+
+def _cut(piece: Piece, first_row: int, strips: list[Strip]) -> Cut:
+    slots = [strip.slot for strip in strips]
+    return Cut(
+        first_row + piece.track["offset"].astype(np.intp),
+        slice(min(each.source[0] for each in strips), max(each.source[-1] for each in strips) + 1),
+        slice(min(slots), max(slots) + 1),
+        with_w=bool(piece.track["projected"].any()),
+        transposed=strips[0].transposed,
+    )
+
+
+def _fill(transfer: _Transfer, block: Block, freq_Hz: Real) -> None:
+    piece, cut, reverse, strips, into = transfer
+    track = piece.track
+    integration_s = piece.source.stamps.integration_s[track["stamp"]]
     for pol, strip in strips.items():
-        origin = slice(None), strip.source - first_channel, strip.slot - min(slots)
+        origin = slice(None), strip.source - cut.channels.start, strip.slot - cut.slots.start
         vis = block.vis[origin]
-        if block.w_m is not None and track["projected"].any():
+        if cut.with_w and block.w_m is not None:
             delay_s = np.where(track["projected"], block.w_m, 0) / LIGHT_M_PER_S
             with np.errstate(all="ignore"):  # Junk under flags.
                 vis = vis * np.exp(2j * np.pi * np.outer(delay_s, freq_Hz[strip.target]))
-        place = np.ix_(piece.places, strip.target)
+        place = piece.places[:, None], strip.target
         into[pol].vis[place] = np.where((track["mirrored"] != reverse)[:, None], vis.conj(), vis)
         into[pol].flags[place] = block.flags[origin]
         into[pol].nsamples[place] = block.nsamples[origin]
-        into[pol].exposure[place] = np.outer(integration_s, strip.width_Hz)
+        into[pol].exposure[place] = integration_s[:, None] * strip.width_Hz

@@ -31,7 +31,10 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
         if lost := set(keys) - set(catalog.keys):
             raise InputError(f"They no longer hold {min(lost)}.")
         template = catalog.to_uvdata(keys)
-    template.history += _history(run)
+    # UVH5 holds ASCII, and a path or an earlier history may not be.
+    template.history = (
+        (template.history + _history(run)).encode("ascii", "backslashreplace").decode()
+    )
     pols = template.polarization_array.tolist()
 
     with guarded(path) as raw, _with_header(template, raw) as file:
@@ -49,7 +52,8 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
                 original = _original(catalog, posterior)
                 column = pols.index(original.pol_number)
                 block["visdata"][..., column], block["flags"][..., column] = restore(posterior)
-                block["nsamples"][..., column] = original.weights
+                # As in hera_pspec, a Stokes parameter counts both polarisations that it is from.
+                block["nsamples"][..., column] = original.weights * len(catalog.terms(key.pol))
             for name, values in block.items():
                 file["Data"][name][start : start + shape[0]] = values
             start += shape[0]

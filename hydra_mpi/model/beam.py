@@ -1,4 +1,4 @@
-"""The primary beam, reduced to the two numbers that the time kernel and the units need."""
+"""The primary beam, reduced to the few numbers that the time kernel and the units need."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -24,11 +24,13 @@ class Beam:
     sigma_rad: float
     #: The integral over the sky of the square of the peak-normalised power beam.
     omega_pp_sr: float
+    #: The same of the beam itself, by which brightness temperatures were divided.
+    omega_p_sr: float
 
 
 def gaussian_beam(fwhm_rad: float) -> Beam:
     sigma_rad = float(fwhm_rad) / FWHM_PER_SIGMA
-    return Beam(sigma_rad, np.pi * sigma_rad**2)
+    return Beam(sigma_rad, np.pi * sigma_rad**2, 2 * np.pi * sigma_rad**2)
 
 
 def dish_beam(diameter_m: float, freq_Hz: float) -> Beam:
@@ -57,15 +59,18 @@ def from_uvbeam(beam: Any, freq_Hz: float, pol: str) -> Beam:
     return _at(freq_Hz, *_areas(beam, pol, "The beam"), "The beam")
 
 
-def _at(freq_Hz: float, beam_freq_Hz: Real, area_sr: Real, name: str) -> Beam:
+def _at(freq_Hz: float, beam_freq_Hz: Real, areas_sr: Real, name: str) -> Beam:
     # A beam scales with the wavelength, so it can be carried a little way past its last channel.
     if not 0.9 * beam_freq_Hz[0] <= freq_Hz <= 1.1 * beam_freq_Hz[-1]:
         raise InputError(
             f"{name} covers {beam_freq_Hz[0] / 1e6:g} to {beam_freq_Hz[-1] / 1e6:g} MHz, but the"
             f" band's centre is {freq_Hz / 1e6:g} MHz. Give a beam for that band."
         )
-    omega_pp_sr = float(np.interp(freq_Hz, beam_freq_Hz, area_sr * beam_freq_Hz**2) / freq_Hz**2)
-    return Beam(float(np.sqrt(omega_pp_sr / np.pi)), omega_pp_sr)
+    width_sr, omega_pp_sr, omega_p_sr = (
+        float(np.interp(freq_Hz, beam_freq_Hz, area_sr * beam_freq_Hz**2) / freq_Hz**2)
+        for area_sr in areas_sr
+    )
+    return Beam(float(np.sqrt(width_sr / np.pi)), omega_pp_sr, omega_p_sr)
 
 
 @lru_cache(maxsize=8)
@@ -83,17 +88,34 @@ def _areas_in_file(path: Path, pol: str) -> tuple[Real, Real]:
 
 
 def _areas(beam: Any, pol: str, name: str) -> tuple[Real, Real]:
-    """Return a beam's frequencies, ascending, and `Ω_pp` at each."""
+    """Return a beam's frequencies, ascending, and three areas at each.
+
+    They are `Ω_pp` of the pattern over its own peak, which gives its width, and then `Ω_pp` and
+    `Ω_p`. As in hera_pspec, those two have one normalisation for all polarisations.
+    """
     if beam.beam_type == "efield":
-        beam = beam.efield_to_power(calc_cross_pols=False, inplace=False)
-    pattern = np.abs(beam.data_array[0, _pol_indices(beam, pol, name)])
-    pattern = pattern.reshape(*pattern.shape[:2], -1)
-    peak = pattern.max(axis=-1, keepdims=True)
-    if not (np.isfinite(peak) & (peak > 0)).all():
-        raise InputError(f"{name} is zero or not finite at some frequency. Fix or remove those.")
-    pattern = (pattern / peak).mean(axis=0)
+        beam = _to_power(beam, pol)
+    patterns = beam.data_array[0].reshape(*beam.data_array.shape[1:3], -1)
+    pattern = patterns[_pol_indices(beam, pol, name)].mean(axis=0)
+    own_peak, peak = np.abs(pattern).max(axis=-1), np.abs(patterns).max(axis=(0, 2))
+    if not (np.isfinite(peak) & (own_peak > 0)).all():
+        raise InputError(
+            f"{name} is zero or not finite for {pol} at some frequency. Fix or remove those."
+        )
+    if beam.data_normalization == "peak" and peak.max() < 1.01:
+        peak = np.ones_like(peak)  # The polarisation that has the peak may have been left out.
+    pixels_sr = _pixel_areas(beam, name)
+    squared_sr = np.abs(pattern) ** 2 @ pixels_sr
+    areas_sr = squared_sr / own_peak**2, squared_sr / peak**2, np.abs(pattern) @ pixels_sr / peak
     order = np.argsort(beam.freq_array)
-    return beam.freq_array[order], (pattern**2 @ _pixel_areas(beam, name))[order]
+    return beam.freq_array[order], np.array(areas_sr)[:, order]
+
+
+def _to_power(beam: Any, pol: str) -> Any:
+    if pol in ("pQ", "pU", "pV") and beam.Nfeeds == 2:
+        return beam.efield_to_pstokes(inplace=False)
+    crossed = pol[0] != "p" and pol[0] != pol[1]
+    return beam.efield_to_power(calc_cross_pols=crossed, inplace=False)
 
 
 def _pol_indices(beam: Any, pol: str, name: str) -> list[int]:

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
-from scipy.constants import Boltzmann, speed_of_light
+from scipy.constants import speed_of_light
 
 from hydra_mpi.config.beam import BeamSettings
 from hydra_mpi.config.cosmology import CosmologySettings
 from hydra_mpi.config.values import validate
+from hydra_mpi.data.vis_units import CALIBRATED_UNITS, LINE_21CM_HZ, in_mK_sr
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.beam import resolve_beam
 from hydra_mpi.model.model import Record
-
-LINE_21CM_HZ = 1420405751.768
 
 
 class Distances(TypedDict):
@@ -31,6 +30,8 @@ class Distances(TypedDict):
 class BeamArea(TypedDict):
     #: The integral of the squared power beam, or None.
     omega_pp_sr: float | None
+    #: The integral of the power beam itself. Format version 1 has none.
+    omega_p_sr: NotRequired[float | None]
     #: What the beam is, or why there is none.
     beam: str
 
@@ -87,12 +88,12 @@ def _conversion(record: Record, distances: Distances, area: BeamArea) -> Units:
     wavelength_m = speed_of_light / _centre_Hz(record)
     x, y = distances["length_per_rad"], distances["length_per_Hz"]
     vis_units = record.facts["vis_units"]
-    # What one unit of visibility is in mK sr.
-    mK_sr = {"Jy": 1e-23 * wavelength_m**2 / (2 * Boltzmann), "K str": 1e3}.get(vis_units)
+    mK_sr = in_mK_sr(vis_units, wavelength_m, area.get("omega_p_sr"))
 
     units: Units = {
         **distances,
         "omega_pp_sr": area["omega_pp_sr"],
+        "omega_p_sr": area.get("omega_p_sr"),
         "beam": area["beam"],
         "k_parallel_per_ns": None,
         "k_perp": None,
@@ -104,12 +105,15 @@ def _conversion(record: Record, distances: Distances, area: BeamArea) -> Units:
         if uvw_m is not None:
             units["k_perp"] = 2 * np.pi * float(np.linalg.norm(uvw_m)) / (wavelength_m * x)
 
-    if mK_sr is None:
-        why = f"the visibilities are uncalibrated (vis_units is {vis_units!r}, not Jy or K str)"
+    if vis_units not in CALIBRATED_UNITS:
+        state = "uncalibrated" if vis_units == "uncalib" else "in unknown units"
+        why = f"the visibilities are {state} (vis_units is {vis_units!r}, not Jy, K str or mK)"
     elif not (x and y):
         why = "the band lies above the 21 cm line's 1420 MHz, so it has no redshift"
     elif area["omega_pp_sr"] is None:
         why = area["beam"]
+    elif mK_sr is None:
+        why = f"visibilities in {vis_units} need the beam's area, so give `beam` again"
     else:
         # Under `sum`, one polarisation holds half of Stokes I, and pseudo-Stokes I all of it.
         instrumental = not record.facts["key"][2].lower().startswith("p")
@@ -159,7 +163,7 @@ def _beam_area(settings: BeamSettings, record: Record) -> BeamArea:
         name = f"a Gaussian beam of {settings.fwhm_deg:g}° FWHM"
     else:
         name = f"the beam of a {settings.diameter_m or diameter_m:g} m dish"
-    return BeamArea(omega_pp_sr=float(beam.omega_pp_sr), beam=name)
+    return BeamArea(omega_pp_sr=float(beam.omega_pp_sr), omega_p_sr=beam.omega_p_sr, beam=name)
 
 
 def _uvbeam_area(beam: Any, record: Record) -> BeamArea:
@@ -173,4 +177,8 @@ def _uvbeam_area(beam: Any, record: Record) -> BeamArea:
             f"not a {type(beam).__name__}."
         )
     resolved = from_uvbeam(beam, _centre_Hz(record), record.facts["key"][2])
-    return BeamArea(omega_pp_sr=float(resolved.omega_pp_sr), beam="the given UVBeam")
+    return BeamArea(
+        omega_pp_sr=float(resolved.omega_pp_sr),
+        omega_p_sr=resolved.omega_p_sr,
+        beam="the given UVBeam",
+    )

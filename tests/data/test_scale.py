@@ -82,7 +82,7 @@ def test_baselines_in_files_of_their_own_share_their_times(tmp_path):
 def test_any_rows_can_be_taken(tmp_path, rows, shape):
     values = np.arange(np.prod(shape)).reshape(shape)
     with h5py.File(tmp_path / "rows.h5", "w") as file:
-        taken = uvh5._take(file.create_dataset("values", data=values), np.array(rows))
+        taken = uvh5.take(file.create_dataset("values", data=values), np.array(rows))
     np.testing.assert_array_equal(taken, values[rows])
 
 

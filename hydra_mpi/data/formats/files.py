@@ -4,12 +4,14 @@ import glob
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 
 from hydra_mpi.arrays import Index
 from hydra_mpi.data.formats import uvdata, uvh5
-from hydra_mpi.data.formats.header import Block, Header, reading
+from hydra_mpi.data.formats.header import Block, Cut, Header, reading
+from hydra_mpi.data.formats.measurement_set import choose_column
 from hydra_mpi.errors import InputError
 
 #: A file that marks a folder as each format.
@@ -21,30 +23,74 @@ class VisibilityFile:
     path: Path
     #: As pyuvdata names it.
     file_type: str
+    #: Of a measurement set.
+    column: str | None = None
+
+    @property
+    def _for_pyuvdata(self) -> uvdata.Dataset:
+        return uvdata.Dataset(self.path, self.file_type, self.column)
 
     def header(self, wanted: Index | None) -> Header:
         with reading(self.path):
             if self.file_type == "uvh5":
                 return uvh5.read_header(self.path, wanted)
-            return uvdata.read_header(self.path, self.file_type, wanted)
+            return uvdata.read_header(self._for_pyuvdata, wanted)
 
-    def block(self, rows: Index, channels: slice, slots: slice, with_w: bool) -> Block:
+    def blocks(self, cuts: Sequence[Cut]) -> list[Block]:
+        """Read several parts, and open the file once for all of them."""
         with reading(self.path):
             if self.file_type == "uvh5":
-                block = uvh5.read_block(self.path, rows, channels, slots, with_w)
+                blocks = uvh5.read_blocks(self.path, cuts)
             else:
-                block = uvdata.read_block(self.path, self.file_type, rows, channels, slots)
-            if block.vis.shape[:2] != (len(rows), channels.stop - channels.start):
-                raise ValueError("it has changed since the run began")
-            return block
+                blocks = uvdata.read_blocks(self._for_pyuvdata, cuts)
+            for block, (rows, channels, *_) in zip(blocks, cuts, strict=True):
+                if block.vis.shape[:2] != (len(rows), channels.stop - channels.start):
+                    raise ValueError("it has changed since the run began")
+            return blocks
+
+    def metadata(self) -> Any:
+        """Return a `UVData`, without its data if the format allows."""
+        with reading(self.path):
+            return uvdata.read_metadata(self._for_pyuvdata)
 
 
-def find_files(patterns: Sequence[Path]) -> list[VisibilityFile]:
-    """Expand globs. A file that is named twice counts once, and the order given plays no part."""
+def find_files(patterns: Sequence[Path], column: str | None = None) -> list[VisibilityFile]:
+    """Tell each file's format, and the column to read if it is a measurement set."""
     if not patterns:
         raise InputError("`data.files` is missing: name the visibility files to read.")
+    files = [_recognise(path, column) for path in expand_globs(patterns)]
+    columns = {file.column: file.path for file in files if file.column}
+    if len(columns) > 1:
+        raise InputError(
+            f"{columns['CORRECTED_DATA']} has a CORRECTED_DATA column, but {columns['DATA']} has "
+            "not. Calibrate it or leave it out, or set data.column=DATA to read that from all."
+        )
+    return files
+
+
+def expand_globs(patterns: Sequence[Path]) -> list[Path]:
+    """A file that is named twice counts once, and the order given plays no part."""
     paths = {path.resolve(): path for pattern in patterns for path in _matches(pattern)}
-    return [VisibilityFile(path, _file_type(path)) for path in sorted(paths.values())]
+    return sorted(paths.values())
+
+
+def column_notes(files: Sequence[VisibilityFile], wanted: str | None) -> list[str]:
+    """Say which column of the measurement sets is read."""
+    for file in files:
+        if file.column:
+            return [
+                f"Visibilities are read from the {file.column} column of {file.path} (see "
+                "data.column), and its weights are taken as nsamples."
+            ]
+    return ["data.column is not used: no file is a measurement set."] if wanted else []
+
+
+def _recognise(path: Path, column: str | None) -> VisibilityFile:
+    file_type = _file_type(path)
+    with reading(path):
+        return VisibilityFile(
+            path, file_type, choose_column(path, column) if file_type == "ms" else None
+        )
 
 
 def _matches(pattern: Path) -> list[Path]:

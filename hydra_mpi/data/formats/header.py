@@ -52,6 +52,8 @@ class Channels:
     window: Index
     #: (channel, slot) the polarisation number in each slot of the data's last axis.
     pol: Index
+    #: The data are stored as (row, slot, channel), as HERA's correlator wrote them.
+    transposed: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +90,17 @@ class Block(NamedTuple):
     nsamples: Real
     #: (row,) the `w` of `uvw`, where it was asked for.
     w_m: Real | None
+
+
+class Cut(NamedTuple):
+    """The part of a file to read as a `Block`."""
+
+    #: Ascending.
+    rows: Index
+    channels: slice
+    slots: slice
+    with_w: bool
+    transposed: bool
 
 
 def pair_code(ant1: Any, ant2: Any) -> Any:
@@ -147,6 +160,16 @@ def reading(path: Path) -> Iterator[None]:
         ) from None
     except Exception as error:
         cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"{path}: cannot be read: {cause}. Copy or write the file again, or leave it out."
-        ) from error
+        raise InputError(f"{path}: cannot be read: {cause}. {_advice(error)}") from error
+
+
+def _advice(error: Exception) -> str:
+    if isinstance(error, ImportError):
+        return "Install the package that it needs, or convert it to UVH5 where that is installed."
+    if isinstance(error, PermissionError):
+        return "Check its permissions, and those of its folders."
+    if isinstance(error, FileNotFoundError):
+        return "Put back what is missing, or leave it out."
+    if isinstance(error, NotImplementedError):
+        return "Convert it to UVH5, or leave it out."
+    return "Copy or write the file again, or leave it out."

@@ -1,9 +1,10 @@
 """Every format but UVH5, through pyuvdata."""
 
 import warnings
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hydra_mpi.data.formats.header import (
     Antennas,
     Block,
     Channels,
+    Cut,
     Header,
     Instrument,
     Rows,
@@ -20,30 +22,35 @@ from hydra_mpi.data.formats.header import (
     pick_rows,
     pol_table,
 )
+from hydra_mpi.data.formats.measurement_set import apply_row_columns
 from hydra_mpi.data.offline import offline
 from hydra_mpi.data.polarisation import orientation_of_name
+from hydra_mpi.data.vis_units import standard_units
 
 #: A process keeps the last few files of up to this size whole, rather than parse them again.
 KEPT_BYTES = 32 * 2**20
 KEPT_FILES = 4
 
 
-def read_uvdata(path: Path, file_type: str, **options: Any) -> Any:
-    """Return a `UVData`, unchecked: the survey does its own checks, and fixes signs itself."""
-    with offline(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        from pyuvdata import UVData
-
-        return UVData.from_file(str(path), file_type=file_type, run_check=False, **options)
+class Dataset(NamedTuple):
+    path: Path
+    file_type: str
+    #: Of a measurement set.
+    column: str | None
 
 
-def read_header(path: Path, file_type: str, wanted: Index | None) -> Header:
-    if file_type == "uvfits":
-        _check_uvfits(path)
-        data = read_uvdata(path, file_type, read_data=False)
-    else:  # These keep their metadata with the data.
-        data = _whole(path, file_type) or read_uvdata(path, file_type)
-    check_shape(path, data.Nblts, data.Nfreqs, data.Npols)
+def read_metadata(dataset: Dataset) -> Any:
+    """Return a `UVData`. Only UVH5 and UVFITS keep their metadata apart from the data."""
+    if dataset.file_type == "uvfits":
+        _check_uvfits(dataset.path)
+    if dataset.file_type in ("uvh5", "uvfits"):
+        return _read(dataset, read_data=False)
+    return _whole(dataset) or _read(dataset)
+
+
+def read_header(dataset: Dataset, wanted: Index | None) -> Header:
+    data = read_metadata(dataset)
+    check_shape(dataset.path, data.Nblts, data.Nfreqs, data.Npols)
     index, pairs = pick_rows(data.ant_1_array, data.ant_2_array, wanted)
     catalog = data.phase_center_catalog
     phased = [number for number in catalog if catalog[number]["cat_type"] != "unprojected"]
@@ -70,30 +77,55 @@ def read_header(path: Path, file_type: str, wanted: Index | None) -> Header:
     return Header(_instrument(data), _antennas(data.telescope), channels, rows, pairs)
 
 
-def read_block(path: Path, file_type: str, rows: Index, channels: slice, slots: slice) -> Block:
-    data = _whole(path, file_type)
-    if data is None:
-        data, rows = read_uvdata(path, file_type, blt_inds=rows), np.arange(len(rows))
-    return Block(
-        data.data_array[rows, channels, slots].astype(complex),
-        data.flag_array[rows, channels, slots],
-        data.nsample_array[rows, channels, slots].astype(float),
-        data.uvw_array[rows, 2].astype(float),
-    )
+def read_blocks(dataset: Dataset, cuts: Sequence[Cut]) -> list[Block]:
+    data, held = _whole(dataset), None
+    if data is None and dataset.file_type == "uvfits":  # The only one that can be read in part.
+        held = np.unique(np.concatenate([cut.rows for cut in cuts]))
+        data = _read(dataset, blt_inds=held)
+    elif data is None:
+        data = _read(dataset)
+
+    def block(cut: Cut) -> Block:
+        rows = cut.rows if held is None else held.searchsorted(cut.rows)
+        return Block(
+            data.data_array[rows, cut.channels, cut.slots].astype(complex),
+            data.flag_array[rows, cut.channels, cut.slots],
+            data.nsample_array[rows, cut.channels, cut.slots].astype(float),
+            data.uvw_array[rows, 2].astype(float),
+        )
+
+    return [block(cut) for cut in cuts]
 
 
-def _whole(path: Path, file_type: str) -> Any:
+def _read(dataset: Dataset, **options: Any) -> Any:
+    """Return a `UVData`, unchecked: the survey does its own checks, and fixes signs itself."""
+    path, file_type, column = dataset
+    if column:
+        options["data_column"] = column
+    with offline(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from pyuvdata import UVData
+
+        data = UVData.from_file(str(path), file_type=file_type, run_check=False, **options)
+        if file_type == "ms":
+            apply_row_columns(path, data)
+        return data
+
+
+def _whole(dataset: Dataset) -> Any:
     """Return the whole file if it is small enough to keep, else None."""
-    stats = [part.stat() for part in (path.rglob("*") if path.is_dir() else [path])]
+    path = dataset.path
+    parts = path.rglob("*") if path.is_dir() else [path]
+    stats = [part.stat() for part in parts if part.is_file() and part.name != "table.lock"]
     size = sum(stat.st_size for stat in stats)
     if size > KEPT_BYTES:
         return None
-    return _kept(path, file_type, (size, max(stat.st_mtime_ns for stat in stats)))
+    return _kept(dataset, (size, max(stat.st_mtime_ns for stat in stats)))
 
 
 @lru_cache(KEPT_FILES)
-def _kept(path: Path, file_type: str, version: tuple[int, int]) -> Any:
-    return read_uvdata(path, file_type)
+def _kept(dataset: Dataset, version: tuple[int, int]) -> Any:
+    return _read(dataset)
 
 
 def _check_uvfits(path: Path) -> None:
@@ -127,6 +159,6 @@ def _instrument(data: Any) -> Instrument:
         name=data.telescope.name,
         latitude_deg=float(data.telescope.location_lat_lon_alt_degrees[0]),
         x_orientation=orientation_of_name(data.telescope.get_x_orientation_from_feeds()),
-        vis_units=data.vis_units,
+        vis_units=standard_units(data.vis_units),
         pol_convention=data.pol_convention,
     )

@@ -5,6 +5,7 @@ times to check them. Ranks cannot afford that for each task, so this reads the f
 """
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -20,6 +21,7 @@ from hydra_mpi.data.formats.header import (
     Antennas,
     Block,
     Channels,
+    Cut,
     Header,
     Instrument,
     Rows,
@@ -30,6 +32,7 @@ from hydra_mpi.data.formats.header import (
 )
 from hydra_mpi.data.offline import offline
 from hydra_mpi.data.polarisation import orientation_of_feeds, orientation_of_name
+from hydra_mpi.data.vis_units import standard_units
 from hydra_mpi.errors import InputError
 
 _DATA = ("visdata", "flags", "nsamples")
@@ -38,13 +41,18 @@ _MAX_TEXT_BYTES = 2**16
 
 def read_header(path: Path, wanted: Index | None) -> Header:
     """Read the metadata, and of the rows only those of the wanted pairs."""
-    with _open(path) as file:
+    with open_file(path) as file:
         if "Header" not in file or "Data" not in file:
             raise ValueError("it is HDF5, but has not the Header and Data groups of UVH5")
         count, channels, slots = _shape(file["Data"])
-        check_shape(path, count, channels, slots)
-        _load_filters([file["Data"][name] for name in _DATA], path)
         header = file["Header"]
+        transposed = channels != slots and (slots, channels) == tuple(
+            checked(header, name).size for name in ("freq_array", "polarization_array")
+        )
+        if transposed:
+            channels, slots = slots, channels
+        check_shape(path, count, channels, slots)
+        load_filters([file["Data"][name] for name in _DATA], path)
         ant1, ant2 = (_array(header, f"ant_{i}_array", (count,)).astype(np.intp) for i in (1, 2))
         index, pairs = pick_rows(ant1, ant2, wanted)
         time_jd = _column(header, "time_array", count, index)
@@ -56,23 +64,30 @@ def read_header(path: Path, wanted: Index | None) -> Header:
             time_jd=time_jd,
             lst_rad=_lsts(header, count, index, time_jd),
             integration_s=_column(header, "integration_time", count, index),
-            uvw_m=_take(_dataset(header, "uvw_array", (count, 3)), index).astype(float),
+            uvw_m=take(checked(header, "uvw_array", (count, 3)), index).astype(float),
             projected=projected,
             centre_rad=_centres(header, count, index) if projected.any() else None,
         )
         antennas = _antennas(header, path)
         instrument = _instrument(header, len(antennas.numbers))
-        return Header(instrument, antennas, _channels(header, channels, slots), rows, pairs)
+        table = _channels(header, channels, slots, transposed)
+        return Header(instrument, antennas, table, rows, pairs)
 
 
-def read_block(path: Path, rows: Index, channels: slice, slots: slice, with_w: bool) -> Block:
-    """Read ascending rows, and no more of the file than HDF5 must."""
-    with _open(path) as file:
-        datasets = [file["Data"][name] for name in _DATA]
-        _load_filters(datasets, path)
-        where = (0, channels, slots) if datasets[0].ndim == 4 else (channels, slots)
-        stored, flags, nsamples = (_take(dataset, rows, *where) for dataset in datasets)
-        w_m = _take(file["Header/uvw_array"], rows, 2).astype(float) if with_w else None
+def read_blocks(path: Path, cuts: Sequence[Cut]) -> list[Block]:
+    """Read no more of the file than HDF5 must."""
+    with open_file(path) as file:
+        datasets = [file[f"Data/{name}"] for name in _DATA]
+        load_filters(datasets, path)
+        return [_block(file, datasets, cut) for cut in cuts]
+
+
+def _block(file: h5py.File, datasets: list[h5py.Dataset], cut: Cut) -> Block:
+    axes = (cut.slots, cut.channels) if cut.transposed else (cut.channels, cut.slots)
+    where = (0, *axes) if datasets[0].ndim == 4 else axes
+    parts = (take(dataset, cut.rows, *where) for dataset in datasets)
+    stored, flags, nsamples = (part.swapaxes(1, 2) if cut.transposed else part for part in parts)
+    w_m = take(file["Header/uvw_array"], cut.rows, 2).astype(float) if cut.with_w else None
     vis = np.empty(stored.shape, complex)
     with np.errstate(invalid="ignore"):  # Signalling NaNs under flags.
         if stored.dtype.names:
@@ -82,7 +97,7 @@ def read_block(path: Path, rows: Index, channels: slice, slots: slice, with_w: b
         return Block(vis, flags.astype(bool), nsamples.astype(float), w_m)
 
 
-def _open(path: Path) -> h5py.File:
+def open_file(path: Path) -> h5py.File:
     # HDF5 reads whole chunks into its cache, and else 64 kB around each row. Here neighbouring
     # rows belong to other baselines.
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
@@ -95,7 +110,7 @@ def _open(path: Path) -> h5py.File:
         return h5py.File(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access))
 
 
-def _load_filters(datasets: list[h5py.Dataset], path: Path) -> None:
+def load_filters(datasets: list[h5py.Dataset], path: Path) -> None:
     """Some correlators compress with bitshuffle, which h5py has only through a plugin."""
     for storage in (dataset.id.get_create_plist() for dataset in datasets):
         for number in (storage.get_filter(place)[0] for place in range(storage.get_nfilters())):
@@ -109,7 +124,7 @@ def _load_filters(datasets: list[h5py.Dataset], path: Path) -> None:
                 )
 
 
-def _take(dataset: h5py.Dataset, rows: Index, *rest: int | slice) -> NDArray[Any]:
+def take(dataset: h5py.Dataset, rows: Index, *rest: int | slice) -> NDArray[Any]:
     if not len(rows):
         return dataset[(slice(0, 0), *rest)]
     steps = np.diff(rows)
@@ -123,9 +138,9 @@ def _take(dataset: h5py.Dataset, rows: Index, *rest: int | slice) -> NDArray[Any
 
 
 def _shape(data: h5py.Group) -> tuple[int, int, int]:
-    shape = _dataset(data, "visdata").shape
+    shape = checked(data, "visdata").shape
     for name in _DATA:
-        _dataset(data, name, shape)
+        checked(data, name, shape)
     dtype = data["visdata"].dtype
     if dtype.kind != "c" and dtype.names != ("r", "i"):
         raise ValueError(f"Data/visdata holds {dtype}, not complex numbers")
@@ -136,7 +151,7 @@ def _shape(data: h5py.Group) -> tuple[int, int, int]:
     return shape
 
 
-def _dataset(group: h5py.Group, name: str, *shapes: tuple[int, ...]) -> h5py.Dataset:
+def checked(group: h5py.Group, name: str, *shapes: tuple[int, ...]) -> h5py.Dataset:
     """Return a dataset whose declared shape is one of those expected."""
     dataset, where = group.get(name), f"{group.name[1:]}/{name}"
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
@@ -155,21 +170,19 @@ def _dataset(group: h5py.Group, name: str, *shapes: tuple[int, ...]) -> h5py.Dat
 
 
 def _array(header: h5py.Group, name: str, *shapes: tuple[int, ...]) -> NDArray[Any]:
-    return np.asarray(_dataset(header, name, *shapes)[()])
+    return np.asarray(checked(header, name, *shapes)[()])
 
 
 def _column(header: h5py.Group, name: str, count: int, rows: Index) -> Real:
-    dataset = _dataset(header, name, (count,), ())
-    return (_take(dataset, rows) if dataset.shape else np.full(len(rows), dataset[()])).astype(
-        float
-    )
+    dataset = checked(header, name, (count,), ())
+    return (take(dataset, rows) if dataset.shape else np.full(len(rows), dataset[()])).astype(float)
 
 
 def _number(header: h5py.Group, name: str) -> float:
     return float(_array(header, name, (), (1,)).item())
 
 
-def _text(group: h5py.Group, name: str) -> str | None:
+def text(group: h5py.Group, name: str) -> str | None:
     if name not in group or group[name].shape is None or group[name].dtype.kind not in "SO":
         return None
     return bytes(_array(group, name, (), (1,)).item()).decode(errors="replace").strip("\0 ")
@@ -192,14 +205,14 @@ def _lsts(header: h5py.Group, count: int, rows: Index, time_jd: Real) -> Real:
 
 def _projected(header: h5py.Group, count: int, rows: Index) -> Mask:
     if "phase_center_catalog" not in header:
-        return np.full(len(rows), _text(header, "phase_type") == "phased")
+        return np.full(len(rows), text(header, "phase_type") == "phased")
     catalog = header["phase_center_catalog"]
     kinds = {}
     for name, entry in catalog.items():
         if isinstance(entry, h5py.Group):
-            kinds[int(name)] = _text(entry, "cat_type")
+            kinds[int(name)] = text(entry, "cat_type")
         else:  # Before version 1.1, a JSON text for each centre.
-            fields = json.loads(_text(catalog, name) or "")
+            fields = json.loads(text(catalog, name) or "")
             kinds[fields["cat_id"]] = fields["cat_type"]
     phased = [number for number, kind in kinds.items() if kind not in ("unprojected", "unphased")]
     if len(phased) in (0, len(kinds)):
@@ -212,7 +225,7 @@ def _centres(header: h5py.Group, count: int, rows: Index) -> Real:
     return np.stack([_column(header, prefix + axis, count, rows) for axis in ("ra", "dec")], -1)
 
 
-def _channels(header: h5py.Group, count: int, slots: int) -> Channels:
+def _channels(header: h5py.Group, count: int, slots: int, transposed: bool) -> Channels:
     shapes = (count,), (1, count)
     window = np.zeros(count, np.intp)
     if "flex_spw_id_array" in header:
@@ -229,11 +242,12 @@ def _channels(header: h5py.Group, count: int, slots: int) -> Channels:
         width_Hz=np.broadcast_to(width_Hz, count),
         window=window,
         pol=pol_table(pols, window, windows, flexible),
+        transposed=transposed,
     )
 
 
 def _antennas(header: h5py.Group, path: Path) -> Antennas:
-    count = _dataset(header, "antenna_numbers").size
+    count = checked(header, "antenna_numbers").size
     limits.check(path, count, "antennas", limits.ANTENNAS, "List only those that observed.")
     offsets_m = _array(header, "antenna_positions", (count, 3)).astype(float)
     diameters_m = None
@@ -252,11 +266,11 @@ def _instrument(header: h5py.Group, antennas: int) -> Instrument:
         feeds = _array(header, "feed_array", (antennas, 2), (antennas, 1)).astype("S").astype(str)
         x_orientation = orientation_of_feeds(feeds, _array(header, "feed_angle", feeds.shape))
     else:
-        x_orientation = orientation_of_name(_text(header, "x_orientation"))
+        x_orientation = orientation_of_name(text(header, "x_orientation"))
     return Instrument(
-        name=_text(header, "telescope_name") or "",
+        name=text(header, "telescope_name") or "",
         latitude_deg=_number(header, "latitude"),
         x_orientation=x_orientation,
-        vis_units=_text(header, "vis_units") or "uncalib",
-        pol_convention=_text(header, "pol_convention"),
+        vis_units=standard_units(text(header, "vis_units")),
+        pol_convention=text(header, "pol_convention"),
     )

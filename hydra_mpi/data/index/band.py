@@ -25,11 +25,24 @@ class Strip:
     source: Index
     target: Index
     width_Hz: Real
+    #: As in `Channels`.
+    transposed: bool
 
 
 def in_band(freq_Hz: Real, band_MHz: tuple[float, float] | None) -> Mask:
     low, high = band_MHz or (-np.inf, np.inf)
     return (freq_Hz >= low * 1e6 - TOLERANCE_HZ) & (freq_Hz <= high * 1e6 + TOLERANCE_HZ)
+
+
+def runs_of(chosen: Mask) -> list[slice]:
+    """Return each unbroken run of chosen channels."""
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).tolist()
+    return [*map(slice, edges[::2], edges[1::2])]
+
+
+def pasteable_MHz(freq_Hz: Real) -> str:
+    """Write the range of some ascending channels, rounded outwards so that it selects them."""
+    return f"[{np.floor(freq_Hz[0] / 100) / 1e4:.4f}, {np.ceil(freq_Hz[-1] / 100) / 1e4:.4f}]"
 
 
 def find_grid(tables: Sequence[Channels], band_MHz: tuple[float, float] | None) -> tuple[Real, int]:
@@ -68,7 +81,8 @@ def find_strips(table: Channels, grid_Hz: Real) -> dict[int, Strip]:
             source = np.flatnonzero(inside & (pols == pol))
             if pol in strips or len(np.unique(target[source])) < len(source):
                 raise ValueError("it holds a channel of one polarisation twice")
-            strips[pol] = Strip(slot, source, target[source], np.abs(table.width_Hz[source]))
+            width_Hz = np.abs(table.width_Hz[source])
+            strips[pol] = Strip(slot, source, target[source], width_Hz, table.transposed)
     return strips
 
 
@@ -117,12 +131,7 @@ def _several_windows(freq_Hz: Real, window: Index, most: int = 8) -> str:
             starts.append(channel)
     runs = [freq_Hz[start:stop] for start, stop in pairwise([*starts, len(freq_Hz)])]
     longest = sorted(sorted(runs, key=len, reverse=True)[:most], key=lambda run: run[0])
-    # Rounded outwards, so that each can be pasted.
-    listed = ", ".join(
-        f"[{np.floor(run[0] / 100) / 1e4:.4f}, {np.ceil(run[-1] / 100) / 1e4:.4f}] "
-        f"({len(run)} channels)"
-        for run in longest
-    )
+    listed = ", ".join(f"{pasteable_MHz(run)} ({len(run)} channels)" for run in longest)
     more = f" and {len(runs) - most} more" if len(runs) > most else ""
     return (
         "The selection holds several spectral windows or uneven channels, and a delay spectrum "

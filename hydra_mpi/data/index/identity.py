@@ -9,8 +9,10 @@ from pydantic import BaseModel
 
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.data.formats.files import expand_globs
 from hydra_mpi.data.formats.header import reading
 from hydra_mpi.data.formats.npy import expand, is_template
+from hydra_mpi.errors import InputError
 
 #: A file up to this size is hashed whole. A larger one is sampled, in evenly spread blocks.
 WHOLE_BYTES = 4 * 2**20
@@ -29,14 +31,28 @@ class InputFile(TypedDict):
 
 def identify(config: Config, visibilities: Sequence[Path], keys: Sequence[Key]) -> list[InputFile]:
     """Return the config key, path, size and digest of every input file."""
+    return [fingerprint(name, path) for name, path in input_paths(config, visibilities, keys)]
+
+
+def input_paths(
+    config: Config, visibilities: Sequence[Path], keys: Sequence[Key]
+) -> list[tuple[str, Path]]:
+    """Return every input file, with the config key that names it."""
     named = [("data.files", path) for path in visibilities]
     for name, path in _paths_in(config):
         if name != "data.files" and not name.startswith("output."):
             paths = (
                 dict.fromkeys(expand(path, key) for key in keys) if is_template(path) else [path]
             )
-            named += [(name, each) for each in paths if each.exists()]
-    return [_fingerprint(name, path) for name, path in named]
+            named += [(name, match) for each in paths for match in _existing(each)]
+    return named
+
+
+def _existing(pattern: Path) -> list[Path]:
+    try:
+        return expand_globs([pattern])
+    except InputError:
+        return []
 
 
 def _paths_in(value: Any, name: str = "") -> Iterator[tuple[str, Path]]:
@@ -50,7 +66,7 @@ def _paths_in(value: Any, name: str = "") -> Iterator[tuple[str, Path]]:
             yield from _paths_in(inner, name)
 
 
-def _fingerprint(key: str, path: Path) -> InputFile:
+def fingerprint(key: str, path: Path) -> InputFile:
     state, total = hashlib.sha256(), 0
     with reading(path):
         for part in sorted(path.rglob("*")) if path.is_dir() else [path]:
