@@ -52,7 +52,8 @@ def _quiet_lines(noise: Field, axis: int) -> Mask:
     level, count = mean_chisq(noise, axis)
     with np.errstate(divide="ignore", invalid="ignore"):
         share = level / around(level, 4)
-    return np.asarray((share < QUIET_LINE) & (gammainc(count / 2, count / 2 * share) < CHANCE))
+    sure = (share < QUIET_LINE) & (gammainc(count / 2, count / 2 * share) < CHANCE)
+    return np.asarray(ndimage.binary_propagation(sure, mask=share < 1.5 * QUIET_LINE))
 
 
 def _quiet_patches(rough: Field, data: Field, size: tuple[int, int]) -> Mask:
