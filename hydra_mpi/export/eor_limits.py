@@ -16,13 +16,13 @@ _FIRST_LINE = b"# Limits from hydra-mpi. Fill in author and doi, and check year.
 def write(spectrum: Spectrum, path: Path) -> list[str]:
     bins = quoted_bins(spectrum, "eor-limits")
     k, edges = spectrum.k, spectrum.k_edges
-    limit, posterior = spectrum.two_sigma_limit_delta2_mK2, spectrum.upper_limit_delta2_mK2
-    assert k is not None and edges is not None and limit is not None and posterior is not None
+    limit, two_sigma = spectrum.upper_limit_delta2_mK2, spectrum.two_sigma_limit_delta2_mK2
+    assert k is not None and edges is not None and limit is not None and two_sigma is not None
     z_upper, z_lower = (LINE_21CM_HZ / spectrum.freq_Hz[[0, -1]] - 1).tolist()
     notes = [
         provenance(spectrum),
-        "The limits are max(estimate, 0) + 2 sigma. The posterior's 95% limits are "
-        f"{', '.join(f'{value:.4g}' for value in posterior[bins])} mK^2.",
+        "The limits are the posterior's, at 95%. As max(estimate, 0) + 2 sigma they are "
+        f"{', '.join(f'{value:.4g}' for value in two_sigma[bins])} mK^2.",
         *remarks(spectrum),
     ]
     data = {
@@ -45,7 +45,7 @@ def write(spectrum: Spectrum, path: Path) -> list[str]:
     text = yaml.safe_dump(about, sort_keys=False, width=100)
     text += yaml.safe_dump({"data": data}, sort_keys=False, default_flow_style=None, width=100)
     path.write_bytes(_FIRST_LINE + text.encode())
-    return ["Fill in author and doi. The limits are max(estimate, 0) + 2σ.", *remarks(spectrum)]
+    return ["Fill in author and doi. The limits are the posterior's, at 95%.", *remarks(spectrum)]
 
 
 def is_export(path: Path) -> bool:

@@ -8,8 +8,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.markers import MarkerStyle
-from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 
@@ -29,17 +27,14 @@ from hydra_mpi.plots.canvas import (
 )
 from hydra_mpi.plots.overview import LIGHT_M_PER_NS, length_columns
 from hydra_mpi.plots.panels import colour_bar
+from hydra_mpi.plots.spectra import ARROW, NOISE
 from hydra_mpi.posterior.spectrum import Group, Spectrum
 from hydra_mpi.posterior.spectrum_text import checks_in_sigma, data_unit, has_rough_beam, quantity
 from hydra_mpi.simulate.truth import load_truth
 
-#: A bar at the limit, with an arrow that hangs from it.
-_ARROW = Path(
-    [(-4, 0), (4, 0), (0, 0), (0, -11), (-2.4, -7), (0, -11), (2.4, -7)],
-    [Path.MOVETO, Path.LINETO] * 2 + [Path.MOVETO, Path.LINETO, Path.LINETO],
-)
 _FOREGROUND: dict[str, Any] = {"color": "#E4E4E4", "lw": 0, "zorder": 0}
 _SUSPECT: dict[str, Any] = {"facecolor": "#FCEBCB", "edgecolor": "#F0C36D", "hatch": "//", "lw": 0}
+_CHECKS = ("nights", "baselines", "times", "groups")
 _PANEL = (6.2, 3.7)
 
 
@@ -56,10 +51,10 @@ def array_spectrum(
         return excuse("The foregrounds dominate every bin.")
     name, unit, factor = quantity(s)
     factor = np.where(s.foreground_dominated, np.nan, factor)
-    figure, axes = _frame(s, "The array's power spectrum", f"{name} [{unit}]")
+    figure, axes = _frame(s, "The array's power spectrum", f"{name} [{unit}]", 3)
     x, _ = _bins(s)
     thermal, true = factor * s.noise_bandpower, factor * true_bandpowers(s, truth)
-    axes.plot(x, thermal, "--", marker="_" if len(x) == 1 else "", color="#555555", lw=1.2)
+    axes.plot(x, thermal, "--", marker="_" if len(x) == 1 else "", color=NOISE, lw=1.2)
     axes.lines[-1].set_label("Thermal error, 1σ")
     if np.isfinite(true).any():
         axes.plot(x, true, color=TRUTH, lw=1.2, label="True spectrum")
@@ -78,13 +73,13 @@ def array_spectrum(
     limited = ~s.detected & ~s.foreground_dominated
     limit, two_sigma = (factor * s.upper_limit)[limited], (factor * s.two_sigma_limit)[limited]
     if limited.any():
-        arrows: dict[str, Any] = {"marker": MarkerStyle(_ARROW), "ms": 24, "mew": 1.3, "ls": ""}
+        arrows: dict[str, Any] = {"marker": ARROW, "ms": 20, "mew": 1.3, "ls": ""}
         axes.plot(x[limited], limit, color=COLOURS[0], mfc="none", label="95% limit", **arrows)
         axes.plot(x[limited], two_sigma, "x", color=COLOURS[1], ms=5, label="2σ limit, as HERA's")
-    log_y(axes, thermal, true, low[found], high[found], limit / 1.5, two_sigma)
+    log_y(axes, thermal, true, low[found], high[found], limit, limit / 1.5, two_sigma)
     if has_rough_beam(s):
         caveat = "mK² depend on the beam: here a rough model of a dish"
-        axes.set_title(caveat, loc="right", fontsize=8, color="#555555", pad=3)
+        axes.set_title(caveat, loc="right", fontsize=8, color=NOISE, pad=3)
     legend_below(figure, axes, columns=3)
     return figure
 
@@ -94,14 +89,16 @@ def array_nulls(spectrum: Spectrum) -> Figure:
     checks = checks_in_sigma(_checked(spectrum))
     if not checks:
         return excuse("The data allow no null test.")
-    figure, axes = _frame(spectrum, "Null tests", "Departure from zero [σ]")
+    figure, axes = _frame(spectrum, "Null tests", "Departure from zero [σ]", 3)
     (x, edges), threshold = _bins(spectrum), spectrum.facts["threshold"]
     quoted = ~spectrum.foreground_dominated
     for index, (name, sigmas) in enumerate(checks.items()):
         across = x + 0.15 * np.diff(edges) * (index - (len(checks) - 1) / 2)
         label = "Groups compared" if name == "groups" else f"Null of the {name}"
-        style: dict[str, Any] = {"color": colour(index), "ms": 5, "label": label}
-        axes.plot(across[quoted], sigmas[quoted], MARKERS[index], **style)
+        kind = _CHECKS.index(name)
+        axes.plot(
+            across[quoted], sigmas[quoted], MARKERS[kind], color=colour(kind), ms=5, label=label
+        )
     axes.axhline(0, color=TRUTH, lw=0.6)
     for sign, label in ((1, f"Threshold, {threshold:.1f}σ"), (-1, "")):
         axes.axhline(sign * threshold, color=TRUTH, ls="--", lw=1, label=label)
@@ -125,11 +122,15 @@ def array_windows(spectrum: Spectrum) -> Figure:
     if s.foreground_dominated.all():
         return excuse("The foregrounds dominate every bin.")
     # The fine bins are in what the user's are in, so that both have exact edges.
-    figure, axes = _frame(s, "Window functions", "Weight per width of the bin", s.edges)
+    figure, axes = _frame(s, "Window functions", "Weight per width of the bin", 1, s.edges)
     fine, widths = s.window_edges, np.diff(s.edges)
-    for index in np.flatnonzero(~s.foreground_dominated):
-        density = s.window[index] * widths[index] / np.diff(fine)
-        axes.stairs(density, fine, baseline=None, color=colour(index), lw=1.3)
+    density, quoted = s.window * widths[:, None] / np.diff(fine), ~s.foreground_dominated
+    for index in np.flatnonzero(quoted):
+        style: dict[str, Any] = {"ls": ":", "lw": 1} if s.suspect[index] else {"lw": 1.3}
+        axes.stairs(density[index], fine, baseline=None, color=colour(index), **style)
+    # A bin far brighter than its neighbours has large sidelobes, which need not set the scale.
+    shown = density[clean if (clean := quoted & ~s.suspect).any() else quoted]
+    axes.set_ylim(shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.08 * np.ptp(shown))
     axes.plot([], [], color=colour(0), label="One bin's window")
     axes.axhline(0, color=TRUTH, lw=0.6)
     axes.set_xlim(max(fine[0], s.edges[0] - widths[0]), min(fine[-1], s.edges[-1] + widths[-1]))
@@ -158,7 +159,7 @@ def array_wedge(spectrum: Spectrum) -> Figure:
     figure, panels = grid(1, 1, title, panel=_PANEL, right=1.4, top=0.55, bottom=1.05)
     axes = panels[0, 0]
     # The scale is linear within the noise, where an estimate may be negative.
-    noise = 10 ** np.ceil(np.log10(np.nanmedian(error)))
+    noise = 10 ** np.round(np.log10(np.nanmedian(error)))
     top = max(np.nanmax(power), 10 * noise)
     norm = SymLogNorm(noise, linscale=0.5, vmin=-noise, vmax=top)
     palette = colormaps["viridis"].with_extremes(bad=MISSING)
@@ -224,12 +225,12 @@ def _bins(spectrum: Spectrum) -> tuple[Real, Real]:
 
 
 def _frame(
-    spectrum: Spectrum, title: str, ylabel: str, own_edges: Real | None = None
+    spectrum: Spectrum, title: str, ylabel: str, legend_rows: int, own_edges: Real | None = None
 ) -> tuple[Figure, Axes]:
     """Return a figure whose axes span the bins, with those that are not to be trusted shaded."""
     if spectrum.redshift is not None:
         title += f" at z = {spectrum.redshift:.2f}"
-    figure, panels = grid(1, 1, title, panel=_PANEL, top=0.65, bottom=1.35)
+    figure, panels = grid(1, 1, title, panel=_PANEL, top=0.6, bottom=0.75 + 0.2 * legend_rows)
     axes = panels[0, 0]
     edges = _bins(spectrum)[1] if own_edges is None else own_edges
     in_k = spectrum.k is not None if own_edges is None else spectrum.binned_in == "k"

@@ -45,7 +45,8 @@ class BandPowers(ABC):
     #: (level,), and the band powers' quantiles at those levels: (level, bin).
     quantile_levels = Stored()
     quantiles = Stored()
-    #: (bin,) for the band powers. The correlation time is in draws.
+    #: (bin,) for the band powers. The correlation time is in draws, and for a baseline is that
+    #: of `ln P`.
     rhat = Stored()
     ess_bulk = Stored()
     ess_tail = Stored()

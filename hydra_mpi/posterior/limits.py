@@ -64,15 +64,15 @@ def lowest_limit(posterior: Posterior) -> Limit | None:
     at = sizes.index[best]
     if converted:
         statement = (
-            f"Δ² < ({_rounded_up(limits[best] ** 0.5)} mK)² at k = {converted[0].mean[best]:.2f} "
+            f"Δ² < ({rounded_up(limits[best] ** 0.5)} mK)² at k = {converted[0].mean[best]:.2f} "
             f"h/Mpc, z = {p.redshift:.2f} (95%)"
         )
     else:
-        statement = f"Band power < {_rounded_up(limits[best])} in the data's units squared (95%)"
+        statement = f"Band power < {rounded_up(limits[best])} in the data's units squared (95%)"
     where = f"|τ| = {sizes.low[best]:.0f}"
     if sizes.high[best] > sizes.low[best]:
         where += f" to {sizes.high[best]:.0f}"
-    ratio = _rounded_up(p.upper_limit[at] / p.noise_bandpower[at], 2)
+    ratio = rounded_up(p.upper_limit[at] / p.noise_bandpower[at], 2)
     context = f"It is the lowest on {p.key}, at {where} ns, and {ratio} times the thermal error. "
     if seen := p.detected[sizes.index].sum():
         here = ", this one included" * bool(p.detected[at])
@@ -97,7 +97,7 @@ def best_baseline(run: Run, among: Iterable[Key]) -> Key:
     return min(scores, key=scores.__getitem__)
 
 
-def _rounded_up(value: float, digits: int = 3) -> str:
+def rounded_up(value: float, digits: int = 3) -> str:
     """A limit must not come out lower for being rounded."""
     step = 10.0 ** (np.floor(np.log10(value)) + 1 - digits)
     value = np.ceil(value / step) * step

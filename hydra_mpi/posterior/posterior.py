@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, Self, TypedDict, cast, overload
+from typing import Any, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,8 @@ from hydra_mpi.data.baseline import Key
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Record
-from hydra_mpi.notices import Notice, note_texts, warning_texts
+from hydra_mpi.notices import Notice
+from hydra_mpi.posterior.bandpowers import BandPowers, Stored, scaled
 from hydra_mpi.posterior.reflections import Reflection
 from hydra_mpi.posterior.units import Units, convert_again
 
@@ -30,28 +31,7 @@ class Summary(TypedDict):
     units: Units
 
 
-class _Array:
-    """An attribute that is one of the posterior's arrays."""
-
-    def __init__(self, folder: str = "") -> None:
-        self.folder = folder
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.path = self.folder + name
-
-    @overload
-    def __get__(self, posterior: None, owner: type) -> Self: ...
-    @overload
-    def __get__(self, posterior: "Posterior", owner: type) -> NDArray[Any]: ...
-    def __get__(self, posterior: "Posterior | None", owner: type) -> Self | NDArray[Any]:
-        if posterior is None:
-            return self
-        view = posterior._arrays[self.path].view()
-        view.flags.writeable = False
-        return view
-
-
-class Posterior:
+class Posterior(BandPowers):
     """The draws of one baseline, with their summaries, diagnostics and units.
 
     It comes from `open_run` or `sample`. Arrays are read-only, and delays ascend. Band powers are
@@ -60,65 +40,54 @@ class Posterior:
     """
 
     #: (delay,), (channel,) and (time,).
-    delay_ns = _Array(RECORD)
-    freq_Hz = _Array(RECORD)
-    time_s = _Array(RECORD)
+    delay_ns = Stored(RECORD)
+    freq_Hz = Stored(RECORD)
+    time_s = Stored(RECORD)
     #: (time, channel) the data and their inverse noise variance, both 0 where flagged.
-    vis = _Array(RECORD)
-    weights = _Array(RECORD)
+    vis = Stored(RECORD)
+    weights = Stored(RECORD)
 
-    #: (chain, draw, delay), without the burn-in.
-    bandpower = _Array()
     #: (chain, draw, mode) complex amplitudes.
-    systematics = _Array()
+    systematics = Stored()
     #: (chain, draw). `chisq` is per unflagged sample, so near 1 for a good fit.
-    chisq = _Array()
-    log_posterior = _Array()
+    chisq = Stored()
+    log_posterior = Stored()
 
     #: (kept,) the draws whose whole fields were kept: none unless `output.fields_every` is set.
-    field_draws = _Array()
+    field_draws = Stored()
     #: (chain, kept, time, channel) and (chain, kept, time, foreground mode).
-    eor = _Array()
-    foreground_amplitudes = _Array()
+    eor = Stored()
+    foreground_amplitudes = Stored()
 
     #: (time, channel), over all draws and under the flags too. The sky is EoR plus foreground.
     #: Each `_std` is the root of the mean of `|x - mean|²`.
-    eor_mean = _Array()
-    eor_std = _Array()
-    foreground_mean = _Array()
-    foreground_std = _Array()
-    sky_mean = _Array()
-    sky_std = _Array()
-    gain_mean = _Array()
-    gain_std = _Array()
+    eor_mean = Stored()
+    eor_std = Stored()
+    foreground_mean = Stored()
+    foreground_std = Stored()
+    sky_mean = Stored()
+    sky_std = Stored()
+    gain_mean = Stored()
+    gain_std = Stored()
 
-    #: (level,), and the band powers' quantiles at those levels: (level, delay).
-    quantile_levels = _Array()
-    quantiles = _Array()
     #: (level, mode), of the real and imaginary parts apart.
-    systematics_quantiles = _Array()
+    systematics_quantiles = Stored()
 
-    #: (delay,) for the band powers. The correlation time is that of `ln P`, in draws.
-    rhat = _Array()
-    ess_bulk = _Array()
-    ess_tail = _Array()
-    correlation_time = _Array()
     #: (mode,) the worse of the real and imaginary parts.
-    systematics_rhat = _Array()
-    systematics_ess_bulk = _Array()
-    systematics_ess_tail = _Array()
-    systematics_correlation_time = _Array()
+    systematics_rhat = Stored()
+    systematics_ess_bulk = Stored()
+    systematics_ess_tail = Stored()
+    systematics_correlation_time = Stored()
 
     #: (delay,) the bins that are prior-dominated.
-    foreground_dominated = _Array(RECORD)
-    prior_limited = _Array()
+    foreground_dominated = Stored(RECORD)
+    prior_limited = Stored()
 
     def __init__(
         self, arrays: Mapping[str, NDArray[Any]], facts: Summary, findings: Iterable[Notice] = ()
     ) -> None:
         self._arrays = arrays
         self._facts = facts
-        #: The `warnings` and `notices`, each with its `kind`, `severity`, `values` and `advice`.
         self.findings = tuple(findings)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -148,16 +117,6 @@ class Posterior:
         arrays = {path.removeprefix(RECORD): self._arrays[path] for path in paths}
         # Users' programs read these notices as sentences.
         return Record(arrays, self.facts, cast(Any, self.notices))
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The reasons not to trust this posterior, a sentence each, the most severe first."""
-        return warning_texts(self.findings)
-
-    @property
-    def notices(self) -> tuple[str, ...]:
-        """What else there is to know about the data and the model, a sentence each."""
-        return note_texts(self.findings)
 
     @property
     def reflections(self) -> list[Reflection]:
@@ -230,25 +189,6 @@ class Posterior:
         model = Crosstalk.from_arrays(self.record.arrays)
         return model.scatter(np.concatenate(self.crosstalk)) if model else np.zeros(self.vis.shape)
 
-    def quantile(self, level: float) -> Real:
-        """Return the (delay,) band powers below which lies `level` of the posterior."""
-        stored = np.flatnonzero(np.isclose(self.quantile_levels, level, rtol=0, atol=1e-12))
-        if stored.size:
-            return self.quantiles[stored[0]]
-        if self.chisq.size == 1:
-            return np.full(len(self.delay_ns), np.nan)
-        return np.quantile(self.bandpower, level, axis=(0, 1))
-
-    @property
-    def median(self) -> Real:
-        """(delay,) the median band power."""
-        return self.quantile(0.5)
-
-    @property
-    def upper_limit(self) -> Real:
-        """(delay,) the 95% upper limit on the band power."""
-        return self.quantile(0.95)
-
     def with_units(self, cosmology: Any = None, beam: Any = None) -> "Posterior":
         """Return the same draws, converted with another cosmology or beam.
 
@@ -259,29 +199,13 @@ class Posterior:
         return Posterior(self._arrays, self._facts | {"units": units}, self.findings)
 
     @property
-    def units_note(self) -> str:
-        """The cosmology and beam behind `power_mK2`, or the reason why it is None."""
-        return self._facts["units"]["note"]
-
-    @property
-    def redshift(self) -> float | None:
-        """Of the 21 cm line at the centre of the band."""
-        return self._facts["units"]["redshift"]
-
-    @property
-    def little_h(self) -> float | None:
-        """The cosmology's `H0` over 100 km/s/Mpc."""
-        return self._facts["units"]["little_h"]
-
-    @property
-    def mK2_factor(self) -> float | None:
-        """What turns a band power into mK² h⁻³ Mpc³. If it is None, `units_note` says why."""
-        return self._facts["units"]["mK2_factor"]
+    def _units(self) -> Units:
+        return self._facts["units"]
 
     @property
     def k_parallel(self) -> Real | None:
         """(delay,) in h/Mpc, with the sign of the delay."""
-        return _scaled(self.delay_ns, self._facts["units"]["k_parallel_per_ns"])
+        return scaled(self.delay_ns, self._facts["units"]["k_parallel_per_ns"])
 
     @property
     def k_perp(self) -> float | None:
@@ -294,32 +218,3 @@ class Posterior:
         if self.k_parallel is None or self.k_perp is None:
             return None
         return np.hypot(self.k_parallel, self.k_perp)
-
-    @property
-    def power_mK2(self) -> Real | None:
-        """(chain, draw, delay) `P(k)` in mK² h⁻³ Mpc³. If it is None, `units_note` says why."""
-        return _scaled(self.bandpower, self.mK2_factor)
-
-    @property
-    def delta2_mK2(self) -> Real | None:
-        """(chain, draw, delay) `Δ² = k³ P(k) / 2π²`, in mK²."""
-        return _scaled(self.bandpower, self._delta2_factor)
-
-    @property
-    def upper_limit_mK2(self) -> Real | None:
-        """(delay,) the 95% upper limit on `P(k)`, in mK² h⁻³ Mpc³."""
-        return _scaled(self.upper_limit, self.mK2_factor)
-
-    @property
-    def upper_limit_delta2_mK2(self) -> Real | None:
-        """(delay,) the 95% upper limit on `Δ²`, in mK²."""
-        return _scaled(self.upper_limit, self._delta2_factor)
-
-    @property
-    def _delta2_factor(self) -> Real | None:
-        k = self.k
-        return None if k is None else _scaled(k**3 / (2 * np.pi**2), self.mK2_factor)
-
-
-def _scaled(values: Real, factor: Real | float | None) -> Real | None:
-    return None if factor is None else values * factor

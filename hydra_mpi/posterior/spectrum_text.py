@@ -7,6 +7,7 @@ import numpy as np
 import yaml
 
 from hydra_mpi.arrays import Real
+from hydra_mpi.posterior.limits import rounded_up
 from hydra_mpi.posterior.spectrum import Spectrum
 
 FOREGROUND, SUSPECT, DETECTED = "foreground-dominated", "suspect", "detected"
@@ -14,6 +15,9 @@ DISH_CAVEAT = (
     "Values in mK² depend on the beam, which here is only a rough model of a dish: set `beam` "
     "before quoting them."
 )
+#: A Gaussian likelihood and a uniform prior give 95% limits under the 2σ ones, so this is not one.
+SKEWED = 1.25
+FEW_SAMPLES = "The bins hold too few independent samples for the 2σ limits: quote the 95% ones."
 LEGEND = (
     "The 95% limit is the posterior's. The 2σ limit is max(estimate, 0) + 2 × error, as HERA "
     "quotes it. Thermal is the error, were there no signal."
@@ -90,12 +94,17 @@ def headline(spectrum: Spectrum) -> str:
     if not clean.size:
         return "No bin gives a clean limit: each is foreground-dominated or suspect."
     name, unit, factor = quantity(spectrum)
-    best = clean[np.argmin((factor * spectrum.two_sigma_limit)[clean])]
-    limits = factor[best] * spectrum.upper_limit[best], (factor * spectrum.two_sigma_limit)[best]
-    return (
-        f"Lowest limit: {name} < {number(limits[0])} {unit} (95%) or {number(limits[1])} {unit} "
-        f"(2σ), at {place(spectrum, best)}."
+    limits = factor * np.array([spectrum.upper_limit, spectrum.two_sigma_limit])
+    best = clean[np.argmin(limits[0, clean])]
+    posterior, two_sigma = (
+        f"({rounded_up(limit**0.5)} mK)²" if unit == "mK²" else f"{rounded_up(limit)} {unit}"
+        for limit in limits[:, best]
     )
+    text = (
+        f"Lowest limit: {name} < {posterior} (95%) or {two_sigma} (2σ), at {place(spectrum, best)}."
+    )
+    is_skewed = np.median((limits[0] / limits[1])[clean]) > SKEWED
+    return text + f" {FEW_SAMPLES}" * bool(is_skewed)
 
 
 def has_rough_beam(spectrum: Spectrum) -> bool:
@@ -127,9 +136,10 @@ def describe_data(spectrum: Spectrum) -> str:
 def describe_draws(spectrum: Spectrum) -> str:
     chains, draws, _ = spectrum.bandpower.shape
     text = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
-    if not np.isnan(spectrum.rhat).all():
-        bulk, tail = spectrum.ess_bulk.min(), spectrum.ess_tail.min()
-        text += f"; worst R-hat {spectrum.rhat.max():.3f}"
+    quoted = ~spectrum.foreground_dominated
+    if not np.isnan(spectrum.rhat[quoted]).all():
+        bulk, tail = spectrum.ess_bulk[quoted].min(), spectrum.ess_tail[quoted].min()
+        text += f"; worst R-hat {spectrum.rhat[quoted].max():.3f}"
         text += f"; least ESS {bulk:,.0f} (bulk), {tail:,.0f} (tail)"
     return text + "."
 
@@ -150,9 +160,20 @@ def describe_suspects(spectrum: Spectrum) -> list[str]:
             if abs(sigmas[index]) > spectrum.facts["threshold"]
         ]
         text = place(spectrum, index) + (f" fails {', '.join(failed)}." if failed else ".")
-        most = [f"{c.member} ({c.share:.0%})" for c in spectrum.contributions if c.bin == index]
-        lines.append(text + f" Most excess power is in {', '.join(most)}." * bool(most))
+        most = {one.member: one.share for one in spectrum.contributions if one.bin == index}
+        if most:
+            shares = ", ".join(f"{member} ({share:.0%})" for member, share in most.items())
+            text += f" Most excess power is in {shares}.{_shared_antenna(spectrum, set(most))}"
+        lines.append(text)
     return lines
+
+
+def _shared_antenna(spectrum: Spectrum, names: set[str]) -> str:
+    members = (member for group in spectrum.groups for member in group.members)
+    baselines = {frozenset(member.key[:2]) for member in members if member.name in names}
+    if len(baselines) < 3 or not (shared := frozenset.intersection(*baselines)):
+        return ""
+    return f" All have antenna {min(shared)}: see data.exclude_antennas."
 
 
 def exclusion(spectrum: Spectrum) -> str | None:
@@ -161,8 +182,7 @@ def exclusion(spectrum: Spectrum) -> str | None:
     if not named:
         return None
     # `--set` replaces the list, so it must repeat what is left out already.
-    before = getattr(getattr(spectrum.config, "spectrum", None), "exclude", [])
-    names = list(dict.fromkeys([*before, *named]))
+    names = list(dict.fromkeys([*spectrum.config.spectrum.exclude, *named]))
     listed = yaml.safe_dump(names, default_flow_style=True, width=np.inf).strip()
     return "--overwrite --set " + shlex.quote(f"spectrum.exclude={listed}")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.posterior.spectrum import Spectrum
-from hydra_mpi.posterior.verdict import ESS_LIMIT, RHAT_LIMIT, TOO_SHORT, UNCONVERGED
+from hydra_mpi.posterior.verdict import ESS_LIMIT, RHAT_LIMIT, TOO_SHORT, unconverged
 
 #: With a uniform prior, the estimate must be 5 σ below zero to give a limit as low as this.
 LOWEST_LIMIT_SIGMA = 0.5
@@ -70,7 +70,7 @@ def judge_spectrum(spectrum: Spectrum) -> Iterator[Notice]:
     if np.isnan(rhat):
         yield TOO_SHORT(draws=spectrum.bandpower.shape[1])
     elif rhat > RHAT_LIMIT or ess < ESS_LIMIT:
-        yield UNCONVERGED(rhat=rhat, ess=ess)
+        yield unconverged(rhat, ess, spectrum.bandpower.shape[1], "in some bins")
     if count := int(spectrum.suspect[quoted].sum()):
         yield SUSPECT(count=count, bins=int(quoted.sum()))
     lowest = float((spectrum.estimate / spectrum.error)[quoted].min())

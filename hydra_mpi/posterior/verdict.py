@@ -180,8 +180,12 @@ def _convergence(p: Posterior) -> Iterator[Notice]:
     elif row["rhat"] > RHAT_LIMIT or ess < ESS_LIMIT:
         slow = (p.rhat > RHAT_LIMIT) | (np.minimum(p.ess_bulk, p.ess_tail) < ESS_LIMIT)
         where = at_delays(p.delay_ns, slow) if slow.any() else "for the systematics"
-        draws = 100 * int(np.ceil(row["draws"] * np.clip(2 * ESS_LIMIT / ess, 2, 20) / 100))
-        yield UNCONVERGED(rhat=row["rhat"], ess=ess, where=where, draws=draws)
+        yield unconverged(row["rhat"], ess, row["draws"], where)
+
+
+def unconverged(rhat: float, ess: float, draws: int, where: str) -> Notice:
+    enough = 100 * int(np.ceil(draws * np.clip(2 * ESS_LIMIT / ess, 2, 20) / 100))
+    return UNCONVERGED(rhat=rhat, ess=ess, where=where, draws=enough)
 
 
 def _fit(p: Posterior) -> Iterator[Notice]:

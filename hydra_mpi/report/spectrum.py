@@ -75,13 +75,13 @@ def save_spectrum_page(
     )
     save(files)
     caveat = [text.DISH_CAVEAT] * text.has_rough_beam(spectrum)
-    return "\n".join([verdict, text.headline(spectrum), *caveat])
+    return "\n".join([verdict, *spectrum.warnings[:1], text.headline(spectrum), *caveat])
 
 
 def _judge(spectrum: Spectrum) -> tuple[str, str]:
     worst = max((notice.severity for notice in spectrum.findings), default=Severity.NOTE)
     return {
-        Severity.NOTE: ("good", "The spectrum passes every check."),
+        Severity.NOTE: ("good", "The spectrum passes every check that its data allow."),
         Severity.TOO_HIGH: ("caution", "The limits hold, but read the warnings."),
         Severity.TOO_LOW: ("bad", "The limits may be too low: do not quote them."),
     }[worst]
@@ -101,7 +101,7 @@ def _null_table(spectrum: Spectrum) -> text.Table:
     rows = [
         [
             text.place(spectrum, index),
-            *(text.number(sigmas[index], ".1f") for sigmas in checks.values()),
+            *(text.number(sigmas[index], "z.1f") for sigmas in checks.values()),
             text.number(spectrum.noise_ratio[index], ".2f"),
             states[index],
         ]

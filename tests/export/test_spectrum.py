@@ -82,7 +82,7 @@ def test_eor_limits_has_that_programs_fields(spectrum, tmp_path):
     assert list(read) == ["telescope", "author", "year", "doi", "notes", "data"]
     assert (read["telescope"], read["author"], read["doi"]) == ("HERA", "", "")
     data = {name: np.array(values) for name, values in read["data"].items()}
-    np.testing.assert_array_equal(data["delta_squared"], [spectrum.two_sigma_limit_delta2_mK2[1:]])
+    np.testing.assert_array_equal(data["delta_squared"], [spectrum.upper_limit_delta2_mK2[QUOTED]])
     np.testing.assert_array_equal(data["k"], [spectrum.k[QUOTED]])
     for axis in "kz":
         assert ((data[f"{axis}_lower"] < data[axis]) & (data[axis] < data[f"{axis}_upper"])).all()

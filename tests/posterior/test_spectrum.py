@@ -106,6 +106,13 @@ def test_the_table_marks_suspects_and_quotes_no_foreground(tmp_path):
     assert "2000–2500 ns" in headline(write(tmp_path, lowest_is_suspect))
 
 
+def test_the_2_sigma_limit_is_disowned_where_the_posterior_is_skewed(tmp_path):
+    draws = result().draws
+    skewed = result(draws=replace(draws, bandpower=2 * draws.bandpower))
+    assert "quote the 95%" not in headline(write(tmp_path))
+    assert "quote the 95%" in headline(write(tmp_path, skewed))
+
+
 def test_the_line_that_leaves_members_out_is_a_setting(tmp_path):
     *_, setting = shlex.split(exclusion(write(tmp_path)))
     key, value = setting.split("=")

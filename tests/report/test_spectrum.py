@@ -12,7 +12,7 @@ from tests.plots.layout import check_layout
 from tests.posterior import made_up_spectrum as made_up
 from tests.posterior.made_up_spectrum import observed, result, write
 from tests.report.runs import write_run
-from tests.report.test_browser import MARKUP, browse
+from tests.report.test_browser import MARKUP, broken, browse
 
 FIGURES = (plots.array_spectrum, plots.array_nulls, plots.array_windows, plots.array_wedge)
 
@@ -64,7 +64,9 @@ def test_a_folder_with_a_run_too_opens_with_the_spectrum(tmp_path, capsys):
     assert execute(["export", str(folder), "--format", "csv", "-o", str(tmp_path / "a.csv")]) == 0
     assert "For the spectrum, export" in capsys.readouterr().out
 
-    pages = {page["url"].rpartition("/")[2]: page for page in browse(folder / "report", tmp_path)}
+    pages = browse(folder / "report", tmp_path)
+    assert broken(pages, folder / "report") == []
+    pages = {url.rpartition("/")[2]: page for url, page in pages.items()}
     assert set(pages) == {"index.html", "run.html"}
     front = pages["index.html"]
     assert [alt for _, width, alt in front["images"] if width][:2] == ["The spectrum", "Null tests"]
