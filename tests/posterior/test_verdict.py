@@ -70,7 +70,7 @@ def test_listed_cross_talk_is_no_detection():
     assert making.sampled(baseline, **PLAIN).detected[16]
     posterior = making.sampled(baseline, **listed)
     assert not posterior.detected.any() and "poor_fit" not in kinds(posterior)
-    assert np.mean(abs(posterior.vis - posterior.model_mean) ** 2) < 2 * baseline.noise_variance
+    assert np.mean(posterior.weights * abs(posterior.vis - posterior.model_mean) ** 2) < 1.2
 
 
 def test_a_file_without_them_gives_the_same_noise_and_detections():
