@@ -10,7 +10,11 @@ from hydra_mpi.config.base import Interval, Location, Positive, Section, Several
 def _pairs(value: Any) -> Any:
     """Let one pair stand for a list of pairs."""
     if isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple):
-        return [value]
+        value = [value]
+    for pair in value if isinstance(value, list | tuple) else [[value]]:
+        words = [one for one in pair if isinstance(one, str)] if isinstance(pair, list) else []
+        if not all(word.strip().isdecimal() for word in words):
+            raise ValueError("give pairs of antenna numbers, as [[53, 54], [53, 55]]")
     return value
 
 

@@ -23,6 +23,10 @@ _MARKS = (
 )
 _Base: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAG = "tag:yaml.org,2002:"
+_NUMBERS = r"[-+0-9.eE(), ]*"
+# YAML refuses the surrogates that stand for the bytes of a file name that is not UTF-8.
+_BYTES_ASIDE = {0xDC00 + byte: 0x10FE00 + byte for byte in range(128, 256)}
+_BYTES_BACK = {aside: surrogate for surrogate, aside in _BYTES_ASIDE.items()}
 
 
 class _Loader(_Base):
@@ -47,12 +51,40 @@ class _Loader(_Base):
         return super().construct_mapping(node, deep)
 
 
+def _sequence(loader: _Loader, node: yaml.Node) -> Any:
+    """Read `[(53, 54)]` as pyuvdata means it. To YAML it is the two words `(53` and `54)`."""
+    if isinstance(node, yaml.SequenceNode) and node.flow_style:
+        is_plain = all(isinstance(item, yaml.ScalarNode) and not item.style for item in node.value)
+        text = ", ".join(item.value for item in node.value) if is_plain else ""
+        if "(" in text and re.fullmatch(_NUMBERS, text):
+            return _tuples(f"({text})", node)
+    return loader.construct_sequence(node, deep=True)
+
+
+def _tuples(text: str, node: yaml.Node) -> Any:
+    try:
+        return parse_yaml(text.replace("(", "[").replace(")", "]"), "")
+    except InputError:
+        problem = "the brackets do not match"
+        raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark) from None
+
+
+def _text(loader: _Loader, node: yaml.Node) -> str | Path:
+    text = loader.construct_scalar(node)
+    restored = text.translate(_BYTES_BACK)
+    return text if restored == text else Path(restored)
+
+
 _Loader.add_implicit_resolver(_TAG + "int", re.compile(r"[-+]?[0-9]+$"), list("-+0123456789"))
 _Loader.add_implicit_resolver(
     _TAG + "float",
     re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)$", re.IGNORECASE),
     list("-+.0123456789"),
 )
+_Loader.add_implicit_resolver("!tuple", re.compile(rf"(?=.*,)\({_NUMBERS}\)$"), ["("])
+_Loader.add_constructor("!tuple", lambda loader, node: _tuples(loader.construct_scalar(node), node))
+_Loader.add_constructor(_TAG + "seq", _sequence)
+_Loader.add_constructor(_TAG + "str", _text)
 _Loader.add_constructor(_TAG + "int", lambda loader, node: int(loader.construct_scalar(node)))
 
 
@@ -71,6 +103,7 @@ def read_yaml(path: Path) -> Any:
 
 def parse_yaml(text: str, source: str) -> Any:
     """Parse one document. `source` names it in messages."""
+    text = text.translate(_BYTES_ASIDE)
     try:
         _check_size(text, source)
         return yaml.load(text, _Loader)
@@ -83,6 +116,8 @@ def parse_yaml(text: str, source: str) -> Any:
         nearby = "".join(text.splitlines()[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
         if "\t" in nearby or "\N{NO-BREAK SPACE}" in nearby:
             cause = f"use plain spaces, not tabs or no-break spaces ({cause})"
+        elif re.search(r"\(\s*\d+\s*,", nearby):
+            cause = f"write pairs of numbers as [[1, 2], [3, 4]] ({cause})"
         raise InputError(f"{where}: not valid YAML: {cause}.") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
         # Explicit tags such as `!!float x` fail in Python's own conversions.

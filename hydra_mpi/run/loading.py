@@ -18,8 +18,9 @@ def load_config(
 ) -> tuple[Config, list[str]]:
     """Return the settings, and what the user should know about them.
 
-    `sources` is one YAML file, visibility files, or both. Paths in the settings, even overrides,
-    are relative to the YAML file. `sources` and `output` are relative to the working directory.
+    `sources` is one YAML file, visibility files, or both. Paths in the settings are relative to
+    the YAML file. An override's is looked for there, and then in the working directory, to which
+    `sources` and `output` are relative.
     """
     paths = [_absolute(Path(source)) for source in sources]
     configs = [path for path in paths if _is_config(path)]
@@ -43,12 +44,22 @@ def load_config(
         apply_overrides(values, overrides)
     if output is not None:
         assign(values, ["output", "dir"], _absolute(output))
-    config = validate(values, folder)
+    try:
+        config = validate(values, folder, overrides)
+    except InputError as error:
+        raise InputError(f"{_origin(configs, overrides)}{error}") from None
     if not config.data.files:
-        raise InputError("`data.files` is missing: name the visibility files to read.")
+        raise InputError(
+            f"{_origin(configs, overrides)}`data.files` is missing: name the files to read."
+        )
     if foreign:
         notices.append(hydra_pspec.equivalent(config))
     return config, notices
+
+
+def _origin(configs: list[Path], overrides: Sequence[str]) -> str:
+    places = [*map(str, configs), *["--set"] * bool(overrides)]
+    return f"{' with '.join(places)}: " if places else ""
 
 
 def _absolute(path: Path) -> Path:
