@@ -1,3 +1,4 @@
+import errno
 import os
 import tempfile
 
@@ -38,3 +39,38 @@ def test_a_folder_that_others_can_write_is_not_trusted(read_only):
     read_only.chmod(0o777)
     assert compiled(double)(2) == 4
     assert not list(read_only.iterdir())
+
+
+def test_a_full_or_damaged_cache_costs_only_the_compilation(read_only, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
+        assert compiled(fresh())(2) == 4
+    for pattern in ("*.nbc", "*.nbi"):
+        assert compiled(fresh())(2) == 4
+        for path in read_only.rglob(pattern):
+            os.truncate(path, 20)
+        assert compiled(fresh())(2) == 4
+    assert (again := compiled(fresh()))(2) == 4 and again.stats.cache_hits
+
+
+def test_two_signatures_that_swapped_their_files_are_compiled_again(read_only):
+    first = compiled(fresh())
+    assert (first(2), first(0.25)) == (4, 0.5)
+    one, other = read_only.rglob("*.nbc")
+    contents = one.read_bytes(), other.read_bytes()
+    one.write_bytes(contents[1]), other.write_bytes(contents[0])
+    assert compiled(fresh())(0.25) == 0.5
+
+
+def test_each_cpu_type_has_files_of_its_own(read_only, monkeypatch):
+    for name in (None, "generic"):
+        monkeypatch.setattr(numba.config, "CPU_NAME", name)
+        assert compiled(fresh())(2) == 4
+    assert len(list(read_only.rglob("*.nbi"))) == 2
+
+
+def fresh():
+    return lambda x: 2 * x
