@@ -7,3 +7,9 @@ class InputError(ValueError):
 
 class UnusableBaseline(InputError):
     """One baseline has nothing to sample. A run skips it, with this message as the reason."""
+
+
+def list_some(clauses: list[str], most: int = 3) -> str:
+    """Join the first few, and count the rest."""
+    more = f"; and {len(clauses) - most:,} more" if len(clauses) > most else ""
+    return "; ".join(clauses[:most]) + more

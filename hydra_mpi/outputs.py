@@ -8,17 +8,19 @@ the place of a result that is different or holds more (`check_no_loss`).
 import errno
 import fcntl
 import glob
+import json
 import os
 import shutil
 import socket
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import zlib
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from hydra_mpi.errors import InputError
+from hydra_mpi.errors import InputError, list_some
 
 #: A draft that may be another host's is abandoned once nothing in it has changed for this long.
 ABANDONED_AFTER_S = 3600
@@ -39,6 +41,17 @@ class Contents(NamedTuple):
     identity: Mapping[str, object]
     #: The size of each piece, such as `{"draws of baseline (0, 1, pI)": 4000}`.
     amounts: Mapping[str, int]
+    #: The digests of the visibility files. A later result may come from more.
+    files: Collection[str] = ()
+
+    @classmethod
+    def of(
+        cls, settings: Mapping[str, object], files: Iterable[str], amounts: Mapping[str, int]
+    ) -> "Contents":
+        """Make one that JSON can hold. The paths among the settings are left out: files move."""
+        texts = {name: json.dumps(one, default=lambda _: "path") for name, one in settings.items()}
+        digests = {name: zlib.crc32(text.encode()) for name, text in texts.items()}
+        return cls(digests, amounts, sorted(files))
 
 
 def check_output(
@@ -71,7 +84,8 @@ def check_output(
 def losses(old: Contents, new: Contents) -> list[str]:
     """Say in what ways a new result is not the old one, or more of it."""
     shared = [name for name in old.identity if name in new.identity]
-    if other := [name for name in shared if old.identity[name] != new.identity[name]]:
+    other = [] if set(old.files) <= set(new.files) else ["its input files"]
+    if other := other + [name for name in shared if old.identity[name] != new.identity[name]]:
         return [f"it differs in {name}" for name in other]
     return [
         f"it has {new.amounts.get(name, 0):,} of the {amount:,} {name}"
@@ -85,10 +99,9 @@ def check_no_loss(
 ) -> None:
     """Refuse to replace a result with one that is different or smaller, unless asked."""
     if old is not None and not overwrite and (found := losses(old, new)):
-        more = f"; and {len(found) - 3:,} more" if len(found) > 3 else ""
         raise InputError(
             f"{path} is kept, because the new result would lose some of it: "
-            f"{'; '.join(found[:3])}{more}. "
+            f"{list_some(found)}. "
             f"{advice or 'Give another path with -o, or add --overwrite to replace it.'}"
         )
 
@@ -160,6 +173,28 @@ def claim_folder(folder: Path, command: str) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         marker.touch()
     return marker
+
+
+@contextmanager
+def renewing(
+    folder: Path, command: str, new: Contents, overwrite: bool, stale: Callable[[], Iterable[Path]]
+) -> Iterator[Path]:
+    """`filling`, for a folder that keeps a hidden record of its contents to guard them by."""
+    record = folder / f".hydra-mpi-{command}.json"
+
+    def check() -> None:
+        try:
+            stored = json.loads(record.read_bytes())
+            old = Contents(dict(stored["identity"]), dict(stored["amounts"]), list(stored["files"]))
+        except (OSError, ValueError, KeyError, TypeError):
+            return  # Format version 1 kept no record, so nothing tells its result from another.
+        check_no_loss(folder, old, new, overwrite)
+
+    check()
+    with filling(folder, stale) as drafts:
+        yield drafts
+        (drafts / record.name).write_text(json.dumps({"format_version": 2, **new._asdict()}))
+        check()
 
 
 def sync_path(path: Path) -> None:

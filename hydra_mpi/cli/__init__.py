@@ -1,5 +1,6 @@
 """The command line: arguments to one call each, and errors to an exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ from typer.core import TyperGroup
 
 from hydra_mpi import parallel
 from hydra_mpi.errors import InputError
+from hydra_mpi.parallel.launcher import leave_srun_shell
 from hydra_mpi.version import __version__
 
 #: Each is the function of that name in the module of that name.
@@ -36,7 +38,9 @@ THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-BAD_INPUT = 2
+#: These never join other ranks, so under a launcher each process answers for itself.
+SERIAL = ("plan", "status", "export", "simulate", "info")
+BAD_INPUT, STOPPED = 2, 75
 
 # Plain help: Rich's takes longer to import than `--help` may.
 _STYLE: dict[str, Any] = {
@@ -95,10 +99,19 @@ def execute(arguments: list[str]) -> int:
     soon as one exits with an error.
     """
     status, error = 0, None
+    is_serial = bool(arguments) and arguments[0] in SERIAL
+    leave_srun_shell()
+    for stream in (sys.stdout, sys.stderr):
+        # A file's name need not be text, nor the terminal's encoding hold every letter.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         status = _dispatch(arguments)
     except InputError as caught:
         error = caught
+    except parallel.Interrupted as stop:
+        status = STOPPED
+        print(f"Stopped by {stop}. Nothing is lost: run the same command to go on.", flush=True)
     except parallel.Abandoned:
         pass
     except (typer.Abort, BrokenPipeError):
@@ -110,11 +123,11 @@ def execute(arguments: list[str]) -> int:
             return 1
         # A usage error, of whichever copy of Click this Typer uses.
         status = BAD_INPUT
-        if parallel.speaks():
+        if is_serial or parallel.speaks():
             caught.message = caught.message.replace("Value error, ", "")  # type: ignore[attr-defined]
             caught.show()  # type: ignore[attr-defined]
     error = parallel.leave(error)
-    if not parallel.speaks():
+    if not (is_serial or parallel.speaks()):
         return 0
     if error is not None:
         sys.stdout.flush()
@@ -126,6 +139,8 @@ def execute(arguments: list[str]) -> int:
 def main() -> NoReturn:
     # One rank is one core. BLAS reads these once, when NumPy is first imported.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    # Nothing is written in place, so no HDF5 file needs the lock that some file systems lack.
+    os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     status = execute(sys.argv[1:])
     # The outcome is settled, and a signal that comes this late must not change it.
     for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hydra_mpi.cli.options import RunDirectory, TimeLimit
+from hydra_mpi.cli.options import Overwrite, RunDirectory, TimeLimit
 
 
 def gather(
@@ -13,6 +13,7 @@ def gather(
         bool, typer.Option("--complete", help="Exit with status 75 if any draws are missing.")
     ] = False,
     time_limit: TimeLimit = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write posterior.h5 from a run's draws so far, and say what is missing."""
     from hydra_mpi.run.stopping import parse_time_limit, stoppable
@@ -20,5 +21,5 @@ def gather(
     with stoppable(parse_time_limit(time_limit)) as (world, halt):
         from hydra_mpi.run.gathering import gather_on
 
-        status = gather_on(world, halt, run.expanduser().absolute(), complete)
+        status = gather_on(world, halt, run.expanduser().absolute(), complete, overwrite=overwrite)
     raise typer.Exit(status)

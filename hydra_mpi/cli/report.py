@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hydra_mpi.cli.options import RunDirectory
+from hydra_mpi.cli.options import Overwrite, RunDirectory
 
 
 def report(
@@ -30,9 +30,13 @@ def report(
         Path | None,
         typer.Option("--output", "-o", help="The folder to write. By default, RUN/report."),
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write a folder of HTML that says whether a run or a spectrum can be trusted, with figures."""
     from hydra_mpi.report import write_report
 
-    if lines := write_report(run, output, baselines=baseline or [], worst=worst, truth=truth):
+    lines = write_report(
+        run, output, baselines=baseline or [], worst=worst, truth=truth, overwrite=overwrite
+    )
+    if lines:
         print(lines)

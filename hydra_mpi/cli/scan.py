@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hydra_mpi.cli.options import Overrides, Sources
+from hydra_mpi.cli.options import Overrides, Overwrite, Sources
 
 
 def scan(
@@ -20,8 +20,9 @@ def scan(
         typer.Option(min=0, metavar="N", help="Draw the maps of the N most significant results."),
     ] = 20,
     autos: Annotated[bool, typer.Option(help="Search the autocorrelations too.")] = True,
+    overwrite: Overwrite = False,
 ) -> None:
     """Find reflections and other systematics, and write config that models them."""
     from hydra_mpi.scan import scan_array
 
-    scan_array(sources, output, overrides or [], maps, autos)
+    scan_array(sources, output, overrides or [], maps, autos, overwrite)

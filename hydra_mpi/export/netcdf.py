@@ -14,7 +14,7 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.parameters import FIT_STATISTICS, PARAMETERS, parameters_in
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
-from hydra_mpi.store.hdf5 import guarded
+from hydra_mpi.store.hdf5 import guarded, open_hdf5
 from hydra_mpi.version import __version__
 
 _LIBRARY = "hydra-mpi"
@@ -67,8 +67,8 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
 def is_export(path: Path) -> bool:
     if not h5py.is_hdf5(path):
         return False
-    with h5netcdf.File(path, "r") as file:
-        return file.attrs.get("inference_library") == _LIBRARY
+    with open_hdf5(path) as file:
+        return file.attrs.get("inference_library") in (_LIBRARY, _LIBRARY.encode())
 
 
 def _variables(p: Posterior) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:

@@ -18,7 +18,7 @@ from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
-from hydra_mpi.store.hdf5 import GuardedFile, guarded
+from hydra_mpi.store.hdf5 import GuardedFile, guarded, open_hdf5
 from hydra_mpi.version import __version__
 
 _LAST_WORDS = "Times with no foreground posterior stay flagged."
@@ -64,7 +64,7 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
 def is_export(path: Path) -> bool:
     if not h5py.is_hdf5(path):
         return False
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         history = str(file["Header/history"][()]) if "Header/history" in file else ""
     # Later processing adds to the history, and makes the file somebody's work.
     _, mark, after = history.rpartition(_LAST_WORDS)

@@ -1,6 +1,7 @@
 """Who runs which task. The only importer of mpi4py, which it loads only under a launcher."""
 
-from hydra_mpi.parallel.farm import Halt, Report, distribute, farm
+from hydra_mpi.parallel.farm import Report, distribute, farm
+from hydra_mpi.parallel.halt import Halt, Interrupted
 from hydra_mpi.parallel.queue import Queue
 from hydra_mpi.parallel.ranks import Abandoned, World
 from hydra_mpi.parallel.session import abort, finalize, leave, self_communicator, speaks, world
@@ -8,6 +9,7 @@ from hydra_mpi.parallel.session import abort, finalize, leave, self_communicator
 __all__ = [
     "Abandoned",
     "Halt",
+    "Interrupted",
     "Queue",
     "Report",
     "World",

@@ -2,10 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from hydra_mpi.errors import InputError
+from hydra_mpi.parallel.halt import Halt, Interrupted
 from hydra_mpi.parallel.queue import Queue
 from hydra_mpi.parallel.ranks import Message, World
 
@@ -17,21 +17,6 @@ Work = Callable[[Any], Generator[Any, None, Any]]
 #: With more ranks than this, rank 0 runs none of the tasks that cannot be interrupted.
 FEW_RANKS = 8
 TICK_S = 0.1
-
-
-@dataclass
-class Halt:
-    """A request to stop. Any rank may make it, and it spreads to all. Work should watch it."""
-
-    reason: str | None = None
-    is_error: bool = False
-
-    def __bool__(self) -> bool:
-        return self.reason is not None
-
-    def ask(self, reason: str, is_error: bool = False) -> None:
-        if self.reason is None or (is_error and not self.is_error):
-            self.reason, self.is_error = reason, is_error
 
 
 class Report(NamedTuple):
@@ -70,15 +55,16 @@ def distribute(
 ) -> Iterator[tuple[T, R]]:
     """Yield `(item, work(item))` on rank 0, in any order. Only rank 0's `items` are read.
 
-    Every rank must iterate to the end. Items and results are pickled; `work` is not.
+    Every rank must iterate to the end. Items and results are pickled; `work` is not. A `halt`
+    may interrupt the work anywhere, so check it before taking the results for all of them.
     """
+    halt = Halt() if halt is None else halt
 
     def whole(item: T) -> Generator[None, None, R]:
         yield
-        return work(item)
+        return halt.interruptibly(work, item)
 
     queue = Queue([item] for item in (items if world.rank == 0 else ()))
-    halt = Halt() if halt is None else halt
     for report in farm(world, queue, whole, halt, root_works=world.size <= FEW_RANKS):
         if report is not None:
             yield report.task, report.value
@@ -97,6 +83,8 @@ def _steps(work: Work, task: Any, halt: Halt) -> Iterator[tuple[str, Any] | None
             return
         except InputError as error:
             halt.ask(str(error), is_error=True)
+        except Interrupted:
+            pass
     yield "dropped", None
 
 

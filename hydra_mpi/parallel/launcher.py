@@ -17,6 +17,7 @@ _SIGNS = (
     (SRUN, "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 _RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE", "FLUX_TASK_RANK")
+_OF_A_TASK = ("PMI_", "PMIX_", "SLURM_PROCID", "SLURM_STEP")
 
 
 class Launcher(NamedTuple):
@@ -37,6 +38,37 @@ def find_launcher(environment: Mapping[str, str] = os.environ) -> Launcher | Non
         if environment.get(rank, "").isdecimal():
             return Launcher("the launcher", int(environment[rank]), None)
     return None
+
+
+def is_srun_shell(environment: Mapping[str, str] = os.environ) -> bool:
+    """Whether this was typed in the shell of `srun --pty`, and only inherits that task's rank."""
+    launcher = find_launcher(environment)
+    task = environment.get("SLURM_TASK_PID")
+    if launcher is None or launcher.name != SRUN or task == str(os.getpid()):
+        return False
+    # The tasks of an srun that is typed there inherit the shell's variables, but not its terminal.
+    is_surely_alone = task is None or not can_join(environment)
+    return ("SLURM_PTY_PORT" in environment and is_surely_alone) or _has_terminal()
+
+
+def leave_srun_shell() -> None:
+    """Forget that shell's rank, or MPI would wait for the ranks beside it."""
+    if is_srun_shell():
+        for name in [name for name in os.environ if name.startswith(_OF_A_TASK)]:
+            del os.environ[name]
+
+
+def can_join(environment: Mapping[str, str] = os.environ) -> bool:
+    """Whether the launcher offers its processes any way to find each other."""
+    return any(name in environment for name in (*_RANK_ONLY, "OMPI_COMM_WORLD_RANK"))
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY))
+    except OSError:
+        return False
+    return True
 
 
 def is_foreign(

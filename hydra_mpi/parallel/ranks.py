@@ -35,6 +35,7 @@ class World:
         self._outbox: deque[tuple[Any, bytes]] = deque()
         self._inbox: list[tuple[int, Any, bytearray]] = []
         self._gone: set[int] = set()
+        self._overheard: deque[Message] = deque()
 
     def broadcast(self, value: T) -> T:
         """Return rank 0's value on every rank."""
@@ -67,7 +68,7 @@ class World:
 
     def poll(self) -> Message | None:
         """Return a message if one is there. Raise if the sender has left with an error."""
-        message = self._receive()
+        message = self._overheard.popleft() if self._overheard else self._receive()
         if message is None or message.kind != "leave":
             return message
         self._gone.add(message.source)
@@ -76,6 +77,12 @@ class World:
         if message.body is not None:
             raise InputError(message.body)
         return None
+
+    def overhear(self, kind: str) -> Message | None:
+        """Return a waiting message of this kind. It and the others remain for `poll`."""
+        while (message := self._receive()) is not None:
+            self._overheard.append(message)
+        return next((message for message in self._overheard if message.kind == kind), None)
 
     def wait(self, seconds: float = float("inf")) -> Message | None:
         """Sleep until a message comes, or for `seconds`."""

@@ -7,6 +7,7 @@ from typing import Any
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel.launcher import (
     SRUN,
+    can_join,
     find_launcher,
     is_foreign,
     is_usual_build,
@@ -66,11 +67,11 @@ def self_communicator() -> Any:
 
 
 def speaks() -> bool:
-    """Whether this is the one process that reports to the user."""
+    """Whether this process reports to the user: rank 0, or one that has no others to count on."""
     if _world is not None and _world.size > 1:
         return _world.rank == 0
     launcher = find_launcher()
-    return launcher is None or launcher.rank == 0
+    return launcher is None or launcher.rank == 0 or not can_join()
 
 
 def leave(error: InputError | None) -> InputError | None:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -57,6 +57,9 @@ class RunFacts(TypedDict, total=False):
     inputs: list[InputFile]
     notices: list[str]
     sampling_seconds: float
+    #: When it was gathered, in Unix time, and the run's iterations then. Not in format version 1.
+    gathered: float
+    iterations: int
 
 
 def group_name(key: tuple[int, int, str]) -> str:
@@ -67,8 +70,15 @@ def group_name(key: tuple[int, int, str]) -> str:
 class PosteriorWriter:
     """Writes baselines in any order, holding none. The file appears whole, or not at all."""
 
-    def __init__(self, path: Path | str, run_facts: RunFacts, config: "Config") -> None:
-        self._path = Path(path)
+    def __init__(
+        self,
+        path: Path | str,
+        run_facts: RunFacts,
+        config: "Config",
+        check: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`check` runs last, and may refuse to let the file replace the one at `path`."""
+        self._path, self._check = Path(path), check
         self._run_facts = run_facts
         self._config = config
 
@@ -127,7 +137,7 @@ class PosteriorWriter:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         with (
-            replacing(self._path, advice=GO_ON) as draft,
+            replacing(self._path, self._check, GO_ON) as draft,
             guarded(draft) as self._raw,
             h5py.File(self._raw, "w", libver="v108") as file,
         ):

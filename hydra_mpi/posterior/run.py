@@ -21,6 +21,7 @@ from hydra_mpi.posterior.file import FILE_NAME, FORMAT, RunFacts, group_name
 from hydra_mpi.posterior.posterior import RECORD, Posterior
 from hydra_mpi.posterior.table import NUMBERS, SENTENCES, TABLE, TEXTS
 from hydra_mpi.store.files import check_version
+from hydra_mpi.store.hdf5 import open_hdf5
 
 if TYPE_CHECKING:
     from hydra_mpi.config import Config
@@ -43,7 +44,7 @@ def open_run(dir: str | os.PathLike[str]) -> "Run":
         raise InputError(f"{path} does not exist. Give the output directory of a run.")
 
     with _reading(path):
-        file = h5py.File(path, "r")
+        file = open_hdf5(path)
         try:
             _check_format(file, path)
             return Run(file, path)
@@ -119,8 +120,7 @@ class Run(Mapping[Key, Posterior]):
         from hydra_mpi.config import Config
 
         with _reading(self.path):
-            text = self._file["config"][()]
-        return Config.model_validate_json(text)
+            return Config.model_validate_json(self._file["config"][()])
 
     @cached_property
     def facts(self) -> RunFacts:

@@ -14,7 +14,7 @@ from hydra_mpi.posterior.selection import find_keys
 from hydra_mpi.posterior.spectrum_file import holdings
 from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
 from hydra_mpi.report.detail import detail_page, find_truths, first_truth
-from hydra_mpi.report.folder import Save, renewing
+from hydra_mpi.report.folder import Save, report_folder
 from hydra_mpi.report.rendering import Picture, config_text, page, picture
 from hydra_mpi.report.spectrum import save_spectrum_page
 from hydra_mpi.report.standing import Row, checks, judge_run, quoted_row, rank
@@ -36,6 +36,7 @@ def write_report(
     baselines: Sequence[str] = (),
     worst: int = 4,
     truth: Path | None = None,
+    overwrite: bool = False,
 ) -> str | None:
     """Write the report, sharing the baselines' pages among the ranks.
 
@@ -49,7 +50,7 @@ def write_report(
             raise InputError(
                 f"{directory} holds only the whole array's spectrum. Leave out --baseline."
             )
-        return _write_spectrum(spectrum, output, truth) if world.rank == 0 else None
+        return _write_spectrum(spectrum, output, truth, overwrite) if world.rank == 0 else None
 
     run = open_run(directory)
     truths = world.share(lambda: _truths(run, truth))
@@ -65,7 +66,7 @@ def write_report(
     drawn = {key for text in baselines for key in find_keys(run, text)}
     drawn.update([row.key for row in rows if row.numbers is not None][:worst])
     folder, chosen = output or run.path.parent / "report", [r for r in rows if r.key in drawn]
-    with renewing(folder) as save:
+    with report_folder(folder, run, spectrum, overwrite or output is None) as save:
         for _, files in parallel.distribute(world, chosen, draw):
             save(files)
         verdict = _write_front(
@@ -76,9 +77,11 @@ def write_report(
     return f"{verdict}\nOpen {folder / 'index.html'}"
 
 
-def _write_spectrum(spectrum: Spectrum, output: Path | None, truth: Path | None) -> str:
+def _write_spectrum(
+    spectrum: Spectrum, output: Path | None, truth: Path | None, overwrite: bool
+) -> str:
     folder = output or spectrum.path.parent / "report"
-    with renewing(folder) as save:
+    with report_folder(folder, None, spectrum, overwrite or output is None) as save:
         verdict = save_spectrum_page(save, spectrum, truth, None)
     return f"{verdict}\nOpen {folder / 'index.html'}"
 
@@ -130,7 +133,7 @@ def _write_front(
         pictures=_overviews(files, run),
         limits={"rhat": RHAT_LIMIT, "ess": ESS_LIMIT, "chisq": CHISQ_TOLERANCE},
         facts=run.facts,
-        gathered=datetime.fromtimestamp(run.path.stat().st_mtime, UTC),
+        gathered=(moment := run.facts.get("gathered")) and datetime.fromtimestamp(moment, UTC),
         config=config_text(run.config),
         **shared,
     )

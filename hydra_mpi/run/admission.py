@@ -10,10 +10,12 @@ from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key, survey
 from hydra_mpi.errors import InputError
 from hydra_mpi.run import resume
+from hydra_mpi.run.gathered import read_gathered
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.schedule import criteria, stored_iterations, tally_of
 from hydra_mpi.run.tally import total
 from hydra_mpi.store.directory import (
+    POSTERIOR,
     Manifest,
     check_directory,
     find_manifest,
@@ -48,8 +50,9 @@ class Admission:
     stored: Manifest | None
     index: Index
     journal: Journal
-    #: The baselines with stored draws whose data must be compared with the files.
-    to_compare: list[Key]
+    #: The baselines with stored draws whose data must be compared with the files, and whether
+    #: posterior.h5 holds each.
+    to_compare: dict[Key, bool]
 
 
 def read_request(sources: Sequence[str], output: Path | None, overrides: Sequence[str]) -> Request:
@@ -62,7 +65,7 @@ def read_request(sources: Sequence[str], output: Path | None, overrides: Sequenc
     if config.output.dir is None:
         raise InputError("`output.dir` is missing: give a directory for the run with -o DIR.")
     check_directory(config.output.dir)
-    store = choose_store(config.output.store)
+    store = choose_store(config.output.store, config.output.dir)
     catalog = survey(config)
     notices = [*notices, *catalog.notices, *unused_notices(config.systematics, catalog.keys)]
     return Request(config.output.dir, config, catalog, notices, store)
@@ -84,17 +87,19 @@ def admit(request: Request, launch: Launch) -> Admission:
     config = request.config.seeded(stored.config["sampler"]["seed"] if stored else None)
     settings = json.loads(config.model_dump_json())
     manifest = Manifest(__version__, settings, inputs, request.notices, list(keys))
-    to_compare = []
+    to_compare, gathered = {}, read_gathered(run)
     if stored is not None:
         if beside:
             resume.check_beside(run, stored, manifest, beside[0].job)
-        # A run with no checkpoint has nothing to lose, so its corrected config is simply taken.
-        if index:
-            resume.check_resume(run, stored, manifest, index)
-            if resume.inputs_touched(stored, manifest):
-                to_compare = [key for key in keys if key in index]
-        grown = resume.extent(stored) != resume.extent(manifest)
-        manifest = replace(manifest, revision=stored.revision + grown)
+        # A run with no draws has nothing to lose, so its corrected config is simply taken.
+        if index or (run / POSTERIOR).exists():
+            resume.check_resume(run, stored, manifest, resume.held_in(index))
+        if gathered is not None:
+            resume.check_resume(run, gathered.manifest, manifest, gathered.held)
+        if resume.inputs_touched(stored, manifest):
+            held = gathered.held if gathered else {}
+            to_compare = {key: key in held for key in keys if key in index or key in held}
+        manifest = replace(manifest, revision=stored.revision + (stored.extent != manifest.extent))
     return Admission(launch, config, manifest, stored, index, journal, to_compare)
 
 

@@ -1,6 +1,8 @@
 """The gather: every rank summarises baselines, and rank 0 writes them to posterior.h5."""
 
+import time
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,18 +10,21 @@ from typing import Any, NamedTuple
 from hydra_mpi import parallel
 from hydra_mpi.config import Config
 from hydra_mpi.data import Key
-from hydra_mpi.errors import InputError
+from hydra_mpi.errors import InputError, list_some
 from hydra_mpi.parallel import Halt, World
 from hydra_mpi.posterior import ChainDraws, Posterior, open_run, summarise
 from hydra_mpi.posterior.file import FILE_NAME, PosteriorWriter, RunFacts
 from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
+from hydra_mpi.run.keeping import Keeper, Kept
 from hydra_mpi.run.progress import Meter, Pace
 from hydra_mpi.run.resume import stored_config
 from hydra_mpi.run.schedule import criteria
+from hydra_mpi.run.status import iterations_done
 from hydra_mpi.run.summary import summary_lines
 from hydra_mpi.run.tasks import Failed
 from hydra_mpi.run.words import counted, say
 from hydra_mpi.store.directory import Name, read_manifest
+from hydra_mpi.store.inventory import damaged_files
 from hydra_mpi.store.journal import read_journal
 from hydra_mpi.store.reader import Entry, read_checkpoint, read_index
 
@@ -45,14 +50,19 @@ class _Halted(Exception):
 
 
 def gather_on(
-    world: World, halt: Halt, run: Path, complete: bool = False, said: Sequence[str] = ()
+    world: World,
+    halt: Halt,
+    run: Path,
+    complete: bool = False,
+    said: Sequence[str] = (),
+    overwrite: bool = False,
 ) -> int:
     """Write posterior.h5 from what is stored, print its summary, and return the exit status.
 
     Missing draws make the status 75 only if the run should be `complete`. The notices that were
     already `said` are left out of the summary.
     """
-    gatherer: Any = _Gatherer(run) if world.rank == 0 else None
+    gatherer: Any = halt.interruptibly(_Gatherer, run, overwrite) if world.rank == 0 else None
     config = world.share(lambda: gatherer.config)
     limit = None if world.rank == 0 else LARGEST_MESSAGE_BYTES
     summaries = parallel.distribute(
@@ -92,8 +102,8 @@ def _summarise(run: Path, config: Config, item: _Item, limit: int | None) -> _Su
 
 
 class _Gatherer:
-    def __init__(self, run: Path) -> None:
-        self._run = run
+    def __init__(self, run: Path, overwrite: bool) -> None:
+        self._run, self._iterations = run, iterations_done(run)
         # The index first: a live run may grow, and the manifest must cover what is read.
         index, self._journal = read_index(run), read_journal(run)
         self._manifest = manifest = read_manifest(run)
@@ -112,7 +122,8 @@ class _Gatherer:
                 self.items.append(_Item(key, {c: stored.get(c, []) for c in going}))
         if not self.items:
             raise nothing_usable({key: self._journal.skipped[key] for key in self._keys})
-        self._added = self._failed = self._missing = 0
+        self._failed = self._missing = 0
+        self._keeper = Keeper(run, manifest, index, overwrite)
 
     def write(
         self,
@@ -128,25 +139,45 @@ class _Gatherer:
             "inputs": self._manifest.inputs,
             "notices": self._manifest.notices,
             "sampling_seconds": self._seconds,
+            "gathered": time.time(),
+            "iterations": self._iterations,
         }
         try:
-            with PosteriorWriter(path, facts, self.config) as writer:
+            with PosteriorWriter(path, facts, self.config, self._check) as writer:
                 self._fill(writer, summaries, halt)
         except _Halted:
             say(f"Stopped by {halt.reason} in the gather. No draw is lost: run the same command.")
             return STOPPED
+        except Kept as kept:
+            say(str(kept))
+        else:
+            self._show(path, said)
+        if damaged := damaged_files(self._run):
+            say(f"Note: {list_some(damaged)}.")
+        if self._missing:
+            say(f"{counted(self._missing, 'baseline')} unfinished: `hydra-mpi run` goes on.")
+            if complete:
+                return STOPPED
+        return CHAINS_FAILED if self._failed else DONE
 
+    def _check(self) -> None:
+        self._keeper.check(self._missing)
+        if not self._keeper.held and not self._failed:
+            cause = (
+                list_some(damaged_files(self._run))
+                or "Run it past burn-in and its next checkpoint first"
+            )
+            raise InputError(
+                f"{self._run} holds no draws yet, so there is nothing to gather. {cause}."
+            )
+
+    def _show(self, path: Path, said: Sequence[str]) -> None:
         repeated = {f"Note: {notice}" for notice in said}
         for line in summary_lines(open_run(path)):
             if line not in repeated:
                 say(line)
         if (self._run / "report" / "index.html").exists():
             say(f"Note: The report is now out of date. `hydra-mpi report {self._run}` renews it.")
-        if self._missing:
-            say(f"{counted(self._missing, 'baseline')} unfinished: `hydra-mpi run` goes on.")
-            if complete:
-                return STOPPED
-        return CHAINS_FAILED if self._failed else DONE
 
     def _fill(
         self, writer: PosteriorWriter, summaries: Iterable[tuple[_Item, _Summary]], halt: Halt
@@ -155,7 +186,8 @@ class _Gatherer:
             if key in self._journal.skipped:
                 writer.skip(key, self._journal.skipped[key])
         large: list[_Item] = []
-        own = ((one, _summarise(self._run, self.config, one, None)) for one in large if not halt)
+        summarise_here = partial(halt.interruptibly, _summarise, self._run, self.config)
+        own = ((one, summarise_here(one, None)) for one in large if not halt)
         done, count, pace = 0, len(self.items), Pace()
         with Meter("Gathering") as meter:
             for item, summary in chain(summaries, own):
@@ -170,19 +202,15 @@ class _Gatherer:
                     meter.show(done / count, text, pace.seconds_left(count - done))
         if done < count:
             raise _Halted
-        if not self._added and not self._failed:
-            raise InputError(
-                f"{self._run} holds no draws yet, so there is nothing to gather. Run it past "
-                "burn-in and its next checkpoint first."
-            )
 
     def _add(self, writer: PosteriorWriter, key: Key, summary: _Summary) -> None:
         failures = self._failures(key)
+        self._keeper.found.setdefault(key, {}).update(summary.draws)
         if isinstance(summary.result, Failed):
             failures |= dict.fromkeys(summary.draws, f"in the gather: {summary.result.cause}")
         elif summary.result is not None:
             writer.add(summary.result)
-            self._added += 1
+            self._keeper.held[key] = summary.result.chisq.shape
         for number, cause in failures.items():
             writer.fail(key, number, cause)
         self._failed += len(failures)

@@ -94,8 +94,6 @@ class Bulletin:
         self._revision = revision
         self._due = 0.0
         self.tally = tally
-        #: Whether the launch has sampled anything that it has not itself gathered.
-        self.new_draws = False
 
     @property
     def is_due(self) -> bool:
@@ -108,7 +106,6 @@ class Bulletin:
             "state": state,
             "reason": reason,
             "seconds_left": seconds_left,
-            "new_draws": self.new_draws,
             "updated": time.time(),
             "revision": self._revision,
             "tally": self.tally._asdict(),

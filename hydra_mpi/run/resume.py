@@ -7,12 +7,15 @@ from typing import Any
 
 from hydra_mpi.build.rebuild import rebuild_model
 from hydra_mpi.config import Config
+from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key
 from hydra_mpi.data.formats.npy import expand
 from hydra_mpi.data.index.identity import InputFile
-from hydra_mpi.errors import InputError
+from hydra_mpi.errors import InputError, list_some
 from hydra_mpi.model.model import Model, Record
 from hydra_mpi.model.saving import differences, load_model
+from hydra_mpi.outputs import Contents
+from hydra_mpi.run.gathered import Held
 from hydra_mpi.store.directory import Manifest
 from hydra_mpi.store.reader import Checkpoint, Index
 
@@ -46,7 +49,10 @@ DATA = {
 
 
 def stored_config(manifest: Manifest) -> Config:
-    return Config.model_validate_json(json.dumps(manifest.config))
+    try:
+        return validate(manifest.config)
+    except InputError as error:
+        raise InputError(f"{manifest.source} is damaged: {error}") from None
 
 
 def stamped(identity: list[InputFile]) -> list[InputFile]:
@@ -59,20 +65,19 @@ def stamped(identity: list[InputFile]) -> list[InputFile]:
     return [one | {"modified_ns": written(Path(one["path"]))} for one in identity]
 
 
-def check_resume(run: Path, old: Manifest, new: Manifest, index: Index) -> None:
+def check_resume(run: Path, old: Manifest, new: Manifest, held: Held) -> None:
     """Refuse whatever would make the stored draws those of another posterior."""
     before, after = stored_config(old), stored_config(new)
-    changes = [*_changed_keys(before, after), *_dropped_work(after, new, index)]
-    changes = changes or list(_changed_files(old, new, index))
+    changes = [*_changed_keys(before, after), *_dropped_work(after, new, held)]
+    changes = changes or list(_changed_files(old, new, held))
     if changes:
-        more = f"; and {len(changes) - 5} more" if len(changes) > 5 else ""
-        raise _refusal(run, "; ".join(changes[:5]) + more)
+        raise _refusal(run, list_some(changes, 5))
 
 
 def check_beside(run: Path, old: Manifest, new: Manifest, job: str) -> None:
     """Parts that run at once must agree on everything but their part."""
     changes = list(_changed_keys(stored_config(old), stored_config(new)))
-    if extent(old) != extent(new):
+    if old.extent != new.extent:
         changes.append("the baselines, chains, draws or targets differ")
     if sorted(map(_content, old.inputs)) != sorted(map(_content, new.inputs)):
         changes.append("the input files differ")
@@ -83,10 +88,25 @@ def check_beside(run: Path, old: Manifest, new: Manifest, job: str) -> None:
         )
 
 
-def extent(manifest: Manifest) -> list[Any]:
-    """Return what decides the amount of work in a run."""
-    names = ("chains", "draws", "burn_in", "target_ess", "target_rhat", "round_draws")
-    return [manifest.baselines, *(manifest.config["sampler"][name] for name in names)]
+def held_in(index: Index) -> Held:
+    return {
+        key: (1 + max(chains), max(entry.draws for each in chains.values() for entry in each))
+        for key, chains in index.items()
+    }
+
+
+def contents(config: Config, inputs: Iterable[InputFile], held: Held) -> Contents:
+    """Describe a posterior, or what is made from one. Input files and draws may only be added."""
+    settings = {
+        f"{section}.{name}": value
+        for section, values in config.model_dump().items()
+        for name, value in values.items()
+        if not _is_free(f"{section}.{name}", config, config)
+    }
+    draws = {f"draws of {Key(*key)}": chains * each for key, (chains, each) in held.items()}
+    return Contents.of(
+        settings, (one["digest"] for one in inputs if one["key"] == "data.files"), draws
+    )
 
 
 def inputs_touched(old: Manifest, new: Manifest) -> bool:
@@ -160,17 +180,17 @@ def _shown(value: Any) -> str:
     return text if len(text) <= 70 else text[:67] + "..."
 
 
-def _dropped_work(after: Config, new: Manifest, index: Index) -> Iterator[str]:
-    if dropped := sorted(index.keys() - set(new.baselines)):
+def _dropped_work(after: Config, new: Manifest, held: Held) -> Iterator[str]:
+    if dropped := sorted(held.keys() - set(new.baselines)):
         others = f" and {len(dropped) - 1:,} more" if len(dropped) > 1 else ""
         yield (
             f"data.files, data.baselines, data.length_m, data.exclude_antennas and data.pol no "
             f"longer select {Key(*dropped[0])}{others}, for which it holds draws"
         )
-    chains = 1 + max(max(stored) for stored in index.values())
+    chains = max((chains for chains, _ in held.values()), default=0)
     if after.sampler.chains < chains:
         yield f"sampler.chains is {after.sampler.chains}, but it holds {chains} chains"
-    draws = max(e.draws for stored in index.values() for each in stored.values() for e in each)
+    draws = max((draws for _, draws in held.values()), default=0)
     if after.sampler.draws < draws:
         yield f"sampler.draws is {after.sampler.draws}, but it holds a chain of {draws} draws"
 
@@ -179,7 +199,7 @@ def _content(one: InputFile) -> tuple[str, int, str]:
     return one["key"], one["bytes"], one["digest"]
 
 
-def _changed_files(old: Manifest, new: Manifest, index: Index) -> Iterator[str]:
+def _changed_files(old: Manifest, new: Manifest, held: Held) -> Iterator[str]:
     before, after = stored_config(old), stored_config(new)
     contents = [{(one["key"], one["path"]): _content(one) for one in m.inputs} for m in (old, new)]
     present = set(contents[1].values())
@@ -189,7 +209,7 @@ def _changed_files(old: Manifest, new: Manifest, index: Index) -> Iterator[str]:
         was, now = _setting(before, name), _setting(after, name)
         if isinstance(was, Path) and isinstance(now, Path):
             # A path may give each baseline a file of its own. Only those with draws matter.
-            pairs = {(str(expand(was, Key(*key))), str(expand(now, Key(*key)))) for key in index}
+            pairs = {(str(expand(was, Key(*key))), str(expand(now, Key(*key)))) for key in held}
             for first, second in sorted(pairs):
                 if contents[0].get((name, first)) != contents[1].get((name, second)):
                     fate = "has changed" if first == second else f"differs from {first}"

@@ -10,6 +10,7 @@ from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.parallel import Halt, World
+from hydra_mpi.posterior import open_run
 from hydra_mpi.run import STOPPED, resume
 from hydra_mpi.run.admission import Admission, admit, begin, keys_of, read_request
 from hydra_mpi.run.assess import assess_all, disk_notices, wide_band_notices
@@ -46,7 +47,7 @@ def run_on(
     gather: bool = True,
 ) -> int:
     with one_thread(), ExitStack() as held:
-        request = world.share(lambda: read_request(sources, output, overrides))
+        request = world.share(lambda: halt.interruptibly(read_request, sources, output, overrides))
         catalog, keys = request.catalog, keys_of(request.catalog.keys, part)
         assessments, unusable = assess_all(world, catalog, keys, request.config, halt)
         if _is_halted(world, halt):
@@ -58,7 +59,8 @@ def run_on(
                 raise nothing_usable(unusable)
             create_directory(request.run)
             facts = {"code_version": __version__, "ranks": world.size, "store": request.store}
-            admission = admit(request, held.enter_context(hold_launch(request.run, part, facts)))
+            launch = held.enter_context(hold_launch(request.run, part, facts))
+            admission = halt.interruptibly(admit, request, launch)
         config, folder = world.share(lambda: (admission.config, admission.launch.folder))
         _compare_data(world, halt, request.run, config, catalog, admission)
         if _is_halted(world, halt):
@@ -88,7 +90,7 @@ def run_on(
         if status is None:
             status = gather_on(world, halt, request.run, complete=True, said=request.notices)
         if world.rank == 0:
-            supervisor.end(status, gathered=gather and status != STOPPED)
+            supervisor.end(status)
         return status
 
 
@@ -109,9 +111,10 @@ def _compare_data(
 ) -> None:
     """Refuse input files that were written, moved or added, if a stored baseline would differ."""
 
-    def compare(item: tuple[Key, list[Entry]]) -> None:
-        key, entries = item
-        if (stored := read_checkpoint(run, entries)) is not None:
+    def compare(item: tuple[Key, list[Entry], bool]) -> None:
+        key, entries, is_gathered = item
+        stored = read_checkpoint(run, entries) or (open_run(run)[key] if is_gathered else None)
+        if stored is not None:
             try:
                 baseline = catalog.load(key)
             except UnusableBaseline as reason:
@@ -121,8 +124,9 @@ def _compare_data(
     items = []
     if admission is not None and admission.to_compare:
         say("Input files were moved, rewritten or added. Comparing them with the run's data.")
-        for key in admission.to_compare:
-            items.append((key, [e for entries in admission.index[key].values() for e in entries]))
+        for key, is_gathered in admission.to_compare.items():
+            chains = admission.index.get(key, {}).values()
+            items.append((key, [entry for entries in chains for entry in entries], is_gathered))
     for _ in parallel.distribute(world, items, compare, halt):
         pass
 

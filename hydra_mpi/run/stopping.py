@@ -1,5 +1,6 @@
-"""Signals and time limits, turned into a request to stop at the end of the iteration."""
+"""Signals and time limits, turned into a request to stop."""
 
+import _thread
 import os
 import re
 import signal
@@ -15,6 +16,8 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, World
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+#: Never sent. Its handler is how another thread has the main one enforce a halt, this often.
+TICK, TICK_S = signal.SIGURG, 0.5
 #: A run stops this long before its limit: a twentieth of its time, within these bounds.
 MARGIN_S = (15.0, 300.0)
 
@@ -38,13 +41,22 @@ def stoppable(time_limit_s: float | None = None) -> Iterator[tuple[World, Halt]]
 
     caught = SIGNALS if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, on_signal) for number in caught}
-    timer = None
+    timer, ended = None, threading.Event()
+
+    def tick() -> None:
+        while not ended.wait(TICK_S):
+            _thread.interrupt_main(TICK)
+
+    ticker = threading.Thread(target=tick, daemon=True)
     try:
         world = parallel.world()
         for number in caught:
             # Again, since some MPI libraries take SIGUSR1 for themselves as they start.
             signal.signal(number, on_signal)
             signal.siginterrupt(number, False)
+        if caught:
+            before[TICK] = signal.signal(TICK, lambda _, frame: halt.enforce(world, frame))
+            ticker.start()
         limits = [world.share(slurm_seconds_left)]
         if time_limit_s is not None:
             limits.append(time_limit_s - (time.monotonic() - start))
@@ -55,6 +67,9 @@ def stoppable(time_limit_s: float | None = None) -> Iterator[tuple[World, Halt]]
             timer.start()
         yield world, halt
     finally:
+        ended.set()
+        if ticker.is_alive():
+            ticker.join()
         if timer is not None:
             timer.cancel()
         for number, handler in before.items():

@@ -3,14 +3,15 @@
 from collections.abc import Iterable
 from typing import Self
 
-from hydra_mpi.errors import InputError
-from hydra_mpi.parallel import Halt, Report
+from hydra_mpi.errors import InputError, list_some
+from hydra_mpi.parallel import Halt, Interrupted, Report
 from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.run.admission import Admission
 from hydra_mpi.run.gathering import nothing_usable
 from hydra_mpi.run.progress import Bulletin, Meter, Pace
 from hydra_mpi.run.schedule import Schedule
 from hydra_mpi.run.words import counted, duration, say
+from hydra_mpi.store.inventory import damaged_files, write_inventory
 from hydra_mpi.store.launches import WHOLE
 from hydra_mpi.version import __version__
 
@@ -29,7 +30,9 @@ class Supervisor:
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if error is not None:
             self._bulletin.tally = self.schedule.tally
-            self._bulletin.post("error", str(error))
+            self._bulletin.post(
+                "stopped" if isinstance(error, Interrupted) else "error", str(error)
+            )
 
     def announce(self, ranks: int, store: str) -> None:
         admission, tally = self._admission, self.schedule.tally
@@ -43,6 +46,8 @@ class Supervisor:
         )
         if tally.iterations_done:
             say(f"Going on from the checkpoints: {tally}.")
+        if damaged := damaged_files(admission.launch.folder.parents[1]):
+            say(f"Note: {list_some(damaged)}. What it held will be sampled again.")
         if admission.index and (stored := admission.stored) and stored.code_version != __version__:
             say(f"Note: the stored draws were made by hydra-mpi {stored.code_version}.")
 
@@ -56,7 +61,6 @@ class Supervisor:
                     except InputError as error:
                         self._halt.ask(str(error), is_error=True)
                     pace.note(schedule.work_done)
-                    bulletin.new_draws = schedule.work_done > 0
                 elif bulletin.is_due or meter.is_due:
                     bulletin.tally = tally = schedule.tally
                     left = pace.seconds_left(schedule.work_left)
@@ -93,6 +97,6 @@ class Supervisor:
         say(f"Run `hydra-mpi gather {run}`{when}.")
         return CHAINS_FAILED if tally.chains_failed else DONE
 
-    def end(self, status: int, gathered: bool) -> None:
-        self._bulletin.new_draws &= not gathered
+    def end(self, status: int) -> None:
+        write_inventory(self._admission.launch, self.schedule.tally.is_complete and not self._halt)
         self._bulletin.post("stopped" if status == STOPPED else "ended", self._halt.reason)

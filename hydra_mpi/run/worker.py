@@ -3,8 +3,10 @@
 import time
 from collections import deque
 from collections.abc import Generator
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from hydra_mpi.arrays import Arrays
 from hydra_mpi.build import build_model
@@ -13,7 +15,7 @@ from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.model import Model
 from hydra_mpi.model.saving import save_model
-from hydra_mpi.parallel import Halt
+from hydra_mpi.parallel import Halt, Interrupted
 from hydra_mpi.posterior import ChainDraws
 from hydra_mpi.posterior.diagnostics import converged
 from hydra_mpi.run.resume import stored_model
@@ -25,6 +27,18 @@ from hydra_mpi.store.writer import ChainWriter, Slot, write_record
 
 FIELDS = ("eor", "foreground_amplitudes")
 Outcome = Advanced | Skipped | Failed | bool
+#: After an iteration this slow, the chain is copied before the next, which a halt may interrupt.
+SLOW_S = 0.1
+
+
+class _Position(NamedTuple):
+    snapshot: Arrays
+    iteration: int
+    kept: int
+
+    @classmethod
+    def of(cls, chain: Chain) -> "_Position":
+        return cls(deepcopy(chain.snapshot()), chain.iteration, chain.kept)
 
 
 @dataclass
@@ -57,7 +71,7 @@ class Worker:
         yield None
         try:
             if isinstance(task, Judge):
-                return self._judge(task)
+                return self._halt.interruptibly(self._judge, task)
             return (yield from self._advance(task))
         except InputError:
             raise
@@ -65,10 +79,11 @@ class Worker:
             return Failed.of(error)
 
     def _advance(self, task: Advance) -> Generator[Advanced | None, None, Outcome]:
-        start = read_checkpoint(self._run, task.entries)
+        interruptibly = self._halt.interruptibly
+        start = interruptibly(read_checkpoint, self._run, task.entries)
         if start is not None and start.kept >= task.until:
             return Advanced(start.iteration)
-        model = self._model_of(task, start)
+        model = interruptibly(self._model_of, task, start)
         if not isinstance(model, Model):
             return model
         yield None
@@ -80,24 +95,33 @@ class Worker:
         if start is not None:
             kept.record_at, seconds = kept.record_at or start.record_at, start.seconds
         began = reported = saved = time.monotonic()
-        chain = Chain(model, self._config, task.chain, None if start is None else start.snapshot)
+        snapshot = None if start is None else start.snapshot
+        chain = interruptibly(Chain, model, self._config, task.chain, snapshot)
         kept.record_at = kept.record_at or write_record(self._store, save_model(model))
         slots = kept.slots.setdefault(task.chain, deque())
         writer = ChainWriter(self._store, task.key, task.chain, kept.record_at, start, slots)
         first = committed = chain.iteration
         period = self._config.output.checkpoint_seconds
 
-        def commit() -> int:
-            spent = seconds + time.monotonic() - began
-            writer.commit(chain.snapshot(), chain.iteration, chain.kept, spent)
-            return chain.iteration
+        def commit(at: _Position) -> int:
+            writer.commit(*at, seconds + time.monotonic() - began)
+            return at.iteration
 
+        before: _Position | None = None
         while chain.kept < task.until and not self._halt:
-            if (draw := chain.advance()) is not None:
+            started = time.monotonic()
+            try:
+                draw = interruptibly(chain.advance)
+            except Interrupted:
+                # The chain is in mid-iteration, so only a copy from before can be saved.
+                committed = commit(before) if before else committed
+                break
+            if draw is not None:
                 self._append(writer, draw, task.until - chain.kept + 1)
             now = time.monotonic()
+            before = _Position.of(chain) if now - started > SLOW_S else None
             if now - saved >= period:
-                committed = commit()
+                committed = commit(_Position.of(chain))
                 self._store.sync()
                 saved = time.monotonic()
             if now - reported >= self._report_every_s:
@@ -105,11 +129,11 @@ class Worker:
                 yield Advanced(chain.iteration, chain.iteration - first)
             else:
                 yield None
-        if chain.iteration > committed:
-            commit()
+        else:
+            committed = commit(_Position.of(chain)) if chain.iteration > committed else committed
         # Another node may read a round at once. Short chains need not wait for the disk each time.
         self._store.sync(unless_within_s=period if chain.kept == self._config.sampler.draws else 0)
-        return Advanced(chain.iteration, chain.iteration - first, tuple(writer.entries))
+        return Advanced(committed, committed - first, tuple(writer.entries))
 
     def _append(self, writer: ChainWriter, draw: Arrays, to_come: int) -> None:
         if FIELDS[0] in draw:

@@ -12,10 +12,11 @@ from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, survey
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError, UnusableBaseline
+from hydra_mpi.outputs import Contents
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.scan.antennas import name_antennas
 from hydra_mpi.scan.autos import search_auto
-from hydra_mpi.scan.folder import Folder, renewing
+from hydra_mpi.scan.folder import Folder, scan_folder
 from hydra_mpi.scan.pasteable import config_text, settings_for
 from hydra_mpi.scan.text import report_lines, strength
 
@@ -59,12 +60,17 @@ class Job:
 
 
 def scan_array(
-    sources: list[str], output: Path, overrides: list[str], maps: int, autos: bool
+    sources: list[str],
+    output: Path,
+    overrides: list[str],
+    maps: int,
+    autos: bool,
+    overwrite: bool = False,
 ) -> None:
     """Run a scan. Every rank calls this, and rank 0 prints."""
     world = parallel.world()
     with ExitStack() as held:
-        job = world.share(lambda: _prepare(sources, output, overrides, held))
+        job = world.share(lambda: _prepare(sources, output, overrides, overwrite, held))
         _scan(world, job, maps, autos)
     if world.rank == 0:
         print(job.folder.contents(), flush=True)
@@ -86,18 +92,32 @@ def _scan(world: parallel.World, job: Job, maps: int, autos: bool) -> None:
         list(parallel.distribute(world, [(key, True) for key in best], job.examine))
 
 
-def _prepare(sources: list[str], output: Path, overrides: list[str], held: ExitStack) -> Job:
+def _prepare(
+    sources: list[str], output: Path, overrides: list[str], overwrite: bool, held: ExitStack
+) -> Job:
     config, _ = load_config(sources, None, overrides)  # Its notices concern sampling.
     catalog = survey(config)
     for key in catalog.keys:
         _check_size(catalog, key, config)
-    folder = held.enter_context(renewing(output.expanduser().absolute()))
+    folder = held.enter_context(
+        scan_folder(output.expanduser().absolute(), _contents(config, catalog), overwrite)
+    )
     listed = config.systematics
     if listed.modes or listed.reflections or listed.boxes or listed.baselines:
         print("Note: The scan starts afresh, without the modes that the config lists.")
     for notice in catalog.notices:
         print(f"Note: {notice}", flush=True)
     return Job(config, catalog, folder)
+
+
+def _contents(config: Config, catalog: Catalog) -> Contents:
+    """A scan of the same data may be repeated with other settings of the search."""
+    selection = config.data.model_dump(include={"freq_MHz", "lst_hours", "column"})
+    return Contents.of(
+        {f"data.{name}": value for name, value in selection.items()},
+        (one["digest"] for one in catalog.identity if one["key"] == "data.files"),
+        {f"searches of {key}": 1 for key in catalog.keys},
+    )
 
 
 def _auto_keys(catalog: Catalog) -> list[Key]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from hydra_mpi.build.systematics.search import Search
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.outputs import check_output, filling, writing
+from hydra_mpi.outputs import Contents, check_output, renewing, writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ _MAP_NAME = re.compile(r"\d+-\d+-\w+\.png")
 
 
 @contextmanager
-def renewing(path: Path) -> Iterator["Folder"]:
+def scan_folder(path: Path, contents: Contents, overwrite: bool) -> Iterator["Folder"]:
     """Yield a folder for the drafts of a scan. They replace an earlier scan, and nothing else."""
 
     def is_scan(_: Path) -> bool:
@@ -40,7 +40,7 @@ def renewing(path: Path) -> Iterator["Folder"]:
 
     for name in (CONFIG, TABLE, MAPS):
         check_output(path / name, "scan", is_scan, is_folder=name == MAPS)
-    with filling(path, stale=lambda: _maps(path)) as drafts:
+    with renewing(path, "scan", contents, overwrite, lambda: _maps(path)) as drafts:
         (drafts / MAPS).mkdir()
         yield Folder(path, drafts)
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from zipfile import BadZipFile
 
-import h5py
 import numpy as np
 
 from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.simulate.settings import SimulationSettings
+from hydra_mpi.store.hdf5 import creating, open_hdf5
 from hydra_mpi.version import __version__
 
 FORMAT_VERSION = 1
@@ -61,7 +61,7 @@ def write_truth(
     freq_Hz: Real,
     time_jd: Real,
 ) -> None:
-    with h5py.File(path, "w") as file:
+    with creating(path) as file:
         file.attrs.update(format_version=FORMAT_VERSION, code_version=__version__)
         file["settings"] = settings.model_dump_json()
         file["freq_Hz"], file["time_jd"] = freq_Hz, time_jd
@@ -101,7 +101,7 @@ def _from_npz(path: Path) -> Truth:
 
 
 def _from_hdf5(path: Path, key: Key) -> Truth | None:
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         if (version := file.attrs["format_version"]) > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this hydra-mpi reads up to"

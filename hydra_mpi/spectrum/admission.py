@@ -123,7 +123,7 @@ def admit(
     launches_beside(launch)
 
     earlier = _origin(read_origin(workspace.result)) if workspace.result.exists() else None
-    begun = _origin((read_json(workspace.origin) or {}).get("origin"))
+    begun = _origin((read_json(workspace.origin, {"origin": str}) or {}).get("origin"))
     check_origin(workspace.result, earlier, origin, overwrite)
     if earlier is None and begun is not None:
         stored = (one for path in workspace.sums.glob("*.npz") for one in read_outcomes(path))

@@ -8,7 +8,7 @@ from typing import Any
 from hydra_mpi import parallel
 from hydra_mpi.array import solve
 from hydra_mpi.errors import InputError
-from hydra_mpi.parallel import Halt, World
+from hydra_mpi.parallel import Halt, Interrupted, World
 from hydra_mpi.parallel.farm import FEW_RANKS
 from hydra_mpi.posterior.spectrum_file import open_spectrum
 from hydra_mpi.posterior.spectrum_text import spectrum_lines
@@ -18,7 +18,6 @@ from hydra_mpi.run.progress import Meter, Pace
 from hydra_mpi.run.words import counted, say
 from hydra_mpi.sampler import one_thread
 from hydra_mpi.spectrum.admission import Admission, admit, check_workspace
-from hydra_mpi.spectrum.halting import Interrupted, interruptibly
 from hydra_mpi.spectrum.origin import Origin, digest_of, find_origin
 from hydra_mpi.spectrum.progress import REDUCING, SOLVING
 from hydra_mpi.spectrum.reduction import Reducer, Task
@@ -40,7 +39,7 @@ def spectrum_on(
     with one_thread(), ExitStack() as held:
         admission: Any = None
         if world.rank == 0:
-            found = interruptibly(halt, _survey, sources, output, overrides)
+            found = halt.interruptibly(_survey, sources, output, overrides)
             admission = admit(*found, world.size, overwrite, held)
         try:
             request = world.share(lambda: _announce(admission, world.size))
@@ -156,7 +155,7 @@ def _solve(
         passes = Passes(world, holder, shares, sums, show)
         bins = request.bins(list(admission.ledger.with_sums()))
         with suppress(Interrupted):
-            result = interruptibly(halt, solve, groups, bins, request.config, passes.evaluate)
+            result = halt.interruptibly(solve, groups, bins, request.config, passes.evaluate)
         passes.end()
     if result is not None:
         admission.write(result, origin)

@@ -6,10 +6,18 @@ from dataclasses import asdict, dataclass, field
 
 from hydra_mpi.errors import InputError
 from hydra_mpi.run.progress import PROGRESS, SAVE_EVERY_S, Meter
-from hydra_mpi.store.files import write_json
+from hydra_mpi.store.files import COUNT, write_json
 from hydra_mpi.store.launches import Launch
 
 REDUCING, SOLVING = "reducing", "solving"
+#: Of progress.json, for `read_json`.
+SHAPE: dict[str, object] = {
+    "state": str,
+    "reason": (None, str),
+    "seconds_left": (None, float),
+    "left_out": dict,
+}
+SHAPE |= {"updated": float} | dict.fromkeys(("groups", "members", "members_done", "passes"), COUNT)
 
 
 @dataclass

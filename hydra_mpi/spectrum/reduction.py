@@ -14,9 +14,8 @@ from hydra_mpi.data import Baseline, Catalog
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.notices import from_json
-from hydra_mpi.parallel import Halt
+from hydra_mpi.parallel import Halt, Interrupted
 from hydra_mpi.spectrum.batches import Batch, Fate, Outcome
-from hydra_mpi.spectrum.halting import Interrupted, interruptibly
 from hydra_mpi.spectrum.request import Request
 from hydra_mpi.store.trees import Unreadable, read_facts, read_tree, write_tree
 
@@ -65,7 +64,7 @@ class Reducer:
         due = time.monotonic() + self.request.config.output.checkpoint_seconds
         with suppress(Interrupted):
             while len(outcomes) < len(task.files) and not self.halt:
-                outcome, sums = interruptibly(self.halt, self._reduce, task, len(outcomes))
+                outcome, sums = self.halt.interruptibly(self._reduce, task, len(outcomes))
                 if total is None:
                     total = sums
                 elif sums is not None:
@@ -98,8 +97,8 @@ class Reducer:
         if outcome.files == task.files[place] and outcome.fate != Fate.FAILED:
             return True
         if outcome.fate in (Fate.USED, Fate.REPEATED):
-            return interruptibly(self.halt, self._read, task, place)[0].data == outcome.data
-        return interruptibly(self.halt, self._reduce, task, place)[0].fate == outcome.fate
+            return self.halt.interruptibly(self._read, task, place)[0].data == outcome.data
+        return self.halt.interruptibly(self._reduce, task, place)[0].fate == outcome.fate
 
     def _read(self, task: Task, place: int) -> tuple[Outcome, Baseline | None]:
         member = task.batch.members[place]

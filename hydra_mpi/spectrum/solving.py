@@ -14,8 +14,7 @@ from hydra_mpi import parallel
 from hydra_mpi.array import Group, Part, Statistics, combine
 from hydra_mpi.array.passes import Pass
 from hydra_mpi.errors import InputError
-from hydra_mpi.parallel import Halt, World
-from hydra_mpi.spectrum.halting import Interrupted, interruptibly, shielded
+from hydra_mpi.parallel import Halt, Interrupted, World
 from hydra_mpi.store.trees import Unreadable, flatten, read_tree, unflatten, write_tree
 
 #: The answers of a pass that takes longer are stored, for a launch that resumes.
@@ -59,7 +58,7 @@ class Holder:
         for place in self.groups:
             if self.halt:
                 return
-            answer = interruptibly(self.halt, task, self._statistics(place), place)
+            answer = self.halt.interruptibly(task, self._statistics(place), place)
             yield place, answer
 
     def _statistics(self, place: int) -> Statistics:
@@ -67,7 +66,7 @@ class Holder:
             return _read(held) if isinstance(held, Path) else held
         group, files = self.groups[place]
         parts = (Part(_read(path), *halves) for path, *halves in files)
-        tree, arrays = flatten(interruptibly(self.halt, combine, group, parts))
+        tree, arrays = flatten(self.halt.interruptibly(combine, group, parts))
         statistics = self._held[place] = unflatten(tree, arrays)
         if (size := sum(array.nbytes for array in arrays.values())) <= self.room_bytes:
             self.room_bytes -= size
@@ -90,7 +89,7 @@ class Passes:
     progress: Callable[[bool], None]
 
     def evaluate(self, task: Pass) -> list[Any]:
-        return shielded(self.holder.halt, self._evaluate, task)
+        return self.holder.halt.shielded(self._evaluate, task)
 
     def serve(self) -> None:
         while (message := self.world.broadcast(None)) is not None:

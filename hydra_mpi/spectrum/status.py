@@ -7,7 +7,7 @@ from typing import Any
 from hydra_mpi.run.progress import PROGRESS
 from hydra_mpi.run.status import first_few, launch_line
 from hydra_mpi.run.words import duration
-from hydra_mpi.spectrum.progress import REDUCING, SOLVING, Progress
+from hydra_mpi.spectrum.progress import REDUCING, SHAPE, SOLVING, Progress
 from hydra_mpi.spectrum.workspace import Workspace
 from hydra_mpi.store.files import read_json
 from hydra_mpi.store.launches import list_launches
@@ -22,7 +22,7 @@ def read_status(run: Path) -> dict[str, Any]:
     for launch in started[-1:]:
         # In this order, so that a launch that ends meanwhile is not taken for a killed one.
         is_live = launch.is_live()
-        posted = read_json(launch.folder / PROGRESS) or {}
+        posted = read_json(launch.folder / PROGRESS, SHAPE) or {}
         progress = Progress(
             **{f.name: posted[f.name] for f in fields(Progress) if f.name in posted}
         )

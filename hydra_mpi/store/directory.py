@@ -1,16 +1,20 @@
 """The run directory and its manifest, which says what the run is."""
 
-from dataclasses import dataclass, fields
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import check_output
-from hydra_mpi.store.files import PARTIAL, read_json, write_json, writing
+from hydra_mpi.store.files import COUNT, NAME, PARTIAL, read_json, write_json, writing
+
+if TYPE_CHECKING:
+    from hydra_mpi.data.index.identity import InputFile
 
 MANIFEST = "run.json"
 LAUNCHES = "launches"
+POSTERIOR = "posterior.h5"
 FORMAT = "hydra-mpi run"
 
 #: `(ant1, ant2, pol)`.
@@ -23,24 +27,50 @@ class Manifest:
     #: The settings, with the seed filled in.
     config: dict[str, Any]
     #: The identity of every input file.
-    inputs: list[InputFile]
+    inputs: "list[InputFile]"
     notices: list[str]
     baselines: list[Name]
     #: Counts the changes to how much is to be sampled.
     revision: int = 0
+    #: The file that it was read from.
+    source: Path = field(default=Path(MANIFEST), compare=False)
+
+    @property
+    def extent(self) -> list[Any]:
+        """What decides the amount of work in the run."""
+        names = ("chains", "draws", "burn_in", "target_ess", "target_rhat", "round_draws")
+        return [sorted(self.baselines), *(self.config["sampler"][name] for name in names)]
+
+
+_TARGET = (None, float)
+SETTINGS = {
+    "cosmology": dict,
+    "beam": dict,
+    "sampler": dict.fromkeys(("seed", "chains", "draws", "burn_in", "round_draws"), COUNT)
+    | {"target_ess": _TARGET, "target_rhat": _TARGET},
+}
+INPUTS = [{"key": str, "path": str, "bytes": COUNT, "digest": str, "modified_ns": int}]
+_SHAPE = {
+    "code_version": str,
+    "config": SETTINGS,
+    "inputs": INPUTS,
+    "notices": [str],
+    "baselines": [NAME],
+    "revision": COUNT,
+}
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    write_json(folder / MANIFEST, {"format": FORMAT, **vars(manifest)})
+    values = {name: getattr(manifest, name) for name in _SHAPE}
+    write_json(folder / MANIFEST, {"format": FORMAT, **values})
 
 
 def find_manifest(folder: Path) -> Manifest | None:
-    values = read_json(folder / MANIFEST)
-    names = [field.name for field in fields(Manifest)]
-    if values is None or values.get("format") != FORMAT or not values.keys() >= set(names):
+    values = read_json(folder / MANIFEST, _SHAPE)
+    if values is None or values.get("format") != FORMAT or not values["baselines"]:
         return None
-    values["baselines"] = list(map(tuple, values["baselines"]))
-    return Manifest(**{name: values[name] for name in names})
+    values["baselines"] = list(dict.fromkeys(map(tuple, values["baselines"])))
+    return Manifest(**{name: values[name] for name in _SHAPE}, source=folder / MANIFEST)
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -80,11 +110,17 @@ def _is_ours(path: Path) -> bool:
 
 
 def _is_damaged(folder: Path) -> bool:
+    with suppress(OSError), (folder / POSTERIOR).open("rb") as file:
+        if file.read(4) == b"\x89HDF":
+            return True
     return any(folder.glob(f"{LAUNCHES}/*/start.json"))
 
 
 def _damaged(folder: Path) -> InputError:
-    return InputError(
-        f"{folder / MANIFEST} is missing or damaged. To restore it, copy the newest "
-        f"{folder / LAUNCHES}/*/{MANIFEST} over it."
+    copies = sorted(folder.glob(f"{LAUNCHES}/*/{MANIFEST}"))
+    advice = (
+        f"To restore it, copy {copies[-1]} over it."
+        if copies
+        else f"`report` and `export` need only {folder / POSTERIOR}. Give `run` a new directory."
     )
+    return InputError(f"{folder / MANIFEST} is missing or damaged. {advice}")

@@ -15,6 +15,10 @@ FORMAT_VERSION = 2
 #: The start of the name of every file or folder that is still being made.
 PARTIAL = ".partial-"
 
+#: The shapes, for `fits`, of a count and of a baseline's `(ant1, ant2, pol)`.
+COUNT = range(2**63)
+NAME = [COUNT, COUNT, str]
+
 GO_ON = "and run the same command again. Work up to the last checkpoint is kept."
 
 
@@ -37,8 +41,7 @@ def partial_name(folder: Path) -> Path:
 
 
 def check_version(values: dict[str, Any], path: Path) -> None:
-    version = values.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
+    if (version := values["format_version"]) > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, from a newer hydra-mpi: this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade hydra-mpi."
@@ -62,14 +65,44 @@ def write_json(path: Path, values: dict[str, Any], durable: bool = True) -> None
             outputs.sync_path(path.parent)
 
 
-def read_json(path: Path) -> dict[str, Any] | None:
-    """Return None if the file is absent or damaged."""
+def read_json(path: Path, shape: dict[str, Any]) -> dict[str, Any] | None:
+    """Return None if the file is absent, damaged or of another shape."""
     with reading(path):
         try:
-            values = json.loads(path.read_bytes())
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            text = path.read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
-    if not isinstance(values, dict) or "format_version" not in values:
+    return parse_json(text, shape, path)
+
+
+def parse_json(text: bytes, shape: dict[str, Any], path: Path) -> dict[str, Any] | None:
+    try:
+        values = json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    if not fits(values, {"format_version": COUNT}):
         return None
     check_version(values, path)
-    return values
+    return values if fits(values, shape) else None
+
+
+def fits(value: Any, shape: Any) -> bool:
+    """Whether JSON has a shape. This stands in for pydantic, which is too slow for `status`.
+
+    A shape is a type, a range, None, a tuple of alternatives, a dict of the keys that must be
+    there, a list of one shape for any number of items, or a list with a shape for each item.
+    """
+    match shape:
+        case dict():
+            is_dict = isinstance(value, dict) and shape.keys() <= value.keys()
+            return is_dict and all(fits(value[name], shape[name]) for name in shape)
+        case tuple():
+            return any(fits(value, one) for one in shape)
+        case list() if isinstance(value, list):
+            shapes = shape * len(value) if len(shape) == 1 else shape
+            return len(shapes) == len(value) and all(map(fits, value, shapes))
+        case range():
+            return type(value) is int and value in shape
+    if shape is float:
+        return type(value) in (int, float) and abs(value) < 1e300
+    return value is shape or type(value) is shape

@@ -6,10 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi.store.directory import Name
-from hydra_mpi.store.files import FORMAT_VERSION, check_version, reading, writing
+from hydra_mpi.store.files import COUNT, FORMAT_VERSION, NAME, fits, parse_json, reading, writing
 from hydra_mpi.store.launches import launch_folders
 
 EVENTS = "events.jsonl"
+_SHAPES = {
+    "skipped": {"reason": str},
+    "failed": {"chain": COUNT, "cause": str},
+    "converged": {"draws": range(1, 10**7 + 1), "criteria": list},
+    "reopened": {},
+}
 
 
 @dataclass
@@ -70,10 +76,8 @@ def read_journal(run: Path) -> Journal:
         with reading(path):
             lines = path.read_bytes().splitlines() if path.exists() else []
         for line in lines:
-            try:
-                event = json.loads(line)
-            except ValueError:
-                continue  # Cut short by a kill. What it said will be found again.
-            check_version(event, path)
-            journal.apply(event)
+            event = parse_json(line, {"event": str, "key": NAME}, path)
+            # A kill may have cut it short. What it said will be found again.
+            if event and fits(event, _SHAPES.get(event["event"])):
+                journal.apply(event)
     return journal

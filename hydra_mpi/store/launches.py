@@ -22,8 +22,20 @@ from hydra_mpi.store.files import partial_name, read_json, reading, write_json, 
 HEARTBEAT_S = 5.0
 #: After this long with no heartbeat, a launch on another host is dead.
 SILENCE_S = 45.0
+#: A heartbeat that seems older than this is watched for only two more.
+LIKELY_SKEW_S = 600.0
 #: A job that was just killed may hold its lock for a moment.
 GRACE_S = 2.0
+_SHAPE = {
+    "part": [range(1, 10**6)] * 2,
+    "ranks": range(1, 10**6),
+    "store": str,
+    "started": float,
+    "host": str,
+    "pid": int,
+    "kernel": str,
+    "flock": bool,
+}
 
 
 class Part(NamedTuple):
@@ -61,22 +73,13 @@ class Launch:
         slurm = f"Slurm job {job}, " if (job := self.facts.get("slurm_job")) else ""
         return f"{slurm}process {self.facts['pid']} on {self.facts['host']}"
 
-    def is_live(self, patient: bool = False) -> bool:
-        """Whether it still runs. Of another host's, only a `patient` caller can be sure."""
-        held, beat = self._inspect()
-        if held or beat is None or (self.facts["flock"] and self.facts["kernel"] == _kernel()):
-            return held
-        # Some file systems keep locks within a host, and some have none.
-        start = time.monotonic()
-        while (silence := time.time() - beat) < 2 * SILENCE_S:
-            if not patient:
-                return silence < SILENCE_S
-            if time.monotonic() - start > SILENCE_S:
-                break
-            time.sleep(HEARTBEAT_S / 10)
-            if (latest := self._inspect()[1]) != beat:
-                return latest is not None
-        return False
+    def is_live(self) -> bool:
+        """Whether it still runs. A recent heartbeat is believed, but silence is watched."""
+        return bool(live_among([self], patient=False))
+
+    def _is_judged_by_lock(self) -> bool:
+        """Some file systems keep locks within a host, and some have none."""
+        return self.facts["flock"] and self.facts["kernel"] == _kernel()
 
     def _inspect(self) -> tuple[bool, float | None]:
         """Return whether the lock is held, and its last heartbeat: None after a clean end."""
@@ -91,10 +94,40 @@ class Launch:
                 return False, None
 
 
+def live_among(launches: list[Launch], patient: bool) -> list[Launch]:
+    """Return those that still run. A `patient` caller waits to see a heartbeat, however recent.
+
+    No launch is judged dead by the time of its last heartbeat, since two hosts' clocks may differ.
+    """
+    live, watched, start = [], [], time.monotonic()
+    for launch in launches:
+        held, beat = launch._inspect()
+        if held:
+            live.append(launch)
+        elif beat is not None and not launch._is_judged_by_lock():
+            age = abs(time.time() - beat)
+            if age < SILENCE_S and not patient:
+                live.append(launch)
+            else:
+                is_long = patient and age < LIKELY_SKEW_S
+                watched.append((launch, beat, SILENCE_S if is_long else 2.4 * HEARTBEAT_S))
+    while watched:
+        time.sleep(HEARTBEAT_S / 10)
+        waited, silent = time.monotonic() - start, []
+        for launch, beat, wait in watched:
+            latest = launch._inspect()[1]
+            if latest == beat and waited < wait:
+                silent.append((launch, beat, wait))
+            elif latest not in (beat, None):
+                live.append(launch)
+        watched = silent
+    return sorted(live, key=lambda launch: launch.number)
+
+
 def list_launches(run: Path) -> list[Launch]:
     """Return the launches of a run, oldest first."""
-    found = ((folder, read_json(folder / "launch.json")) for folder in launch_folders(run))
-    return [Launch(folder, facts) for folder, facts in found if facts is not None]
+    found = ((folder, read_json(folder / "launch.json", _SHAPE)) for folder in launch_folders(run))
+    return [Launch(folder, it) for folder, it in found if it and it["part"][0] <= it["part"][1]]
 
 
 def launch_folders(run: Path) -> list[Path]:
@@ -113,7 +146,7 @@ def hold_launch(run: Path, part: Part, facts: dict[str, Any]) -> Iterator[Launch
         with writing(run):
             folder.mkdir()
             lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-            facts = facts | {
+            facts = {"ranks": 1, "store": "shards", **facts} | {
                 "part": part,
                 "started": time.time(),
                 "host": socket.gethostname(),
@@ -139,17 +172,29 @@ def hold_launch(run: Path, part: Part, facts: dict[str, Any]) -> Iterator[Launch
 def launches_beside(launch: Launch) -> list[Launch]:
     """Refuse to run beside a live launch of the same baselines. Return the other live parts."""
     run = launch.folder.parents[1]
-    earlier = [other for other in list_launches(run) if other.number < launch.number]
+    earlier = _not_yet_dead([other for other in list_launches(run) if other.number < launch.number])
+    rivals = [other for other in earlier if other.part.overlaps(launch.part)]
     deadline = time.monotonic() + GRACE_S
-    for other in earlier:
-        while other.part.overlaps(launch.part) and other.is_live(patient=True):
-            if time.monotonic() > deadline:
-                raise InputError(
-                    f"{run} is in use by another job ({other.job}). Wait for it or stop it, or "
-                    "give another directory (-o)."
-                )
-            time.sleep(0.05)
-    return [other for other in earlier if not other.part.overlaps(launch.part) and other.is_live()]
+    while rivals := live_among(rivals, patient=True):
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"{run} is in use by another job ({rivals[0].job}). Wait for it or stop it, or "
+                "give another directory (-o)."
+            )
+        time.sleep(0.05)
+    return live_among([one for one in earlier if not one.part.overlaps(launch.part)], patient=False)
+
+
+def _not_yet_dead(launches: list[Launch]) -> list[Launch]:
+    """Leave out those that a later launch found dead, or it would not have started."""
+    kept: list[Launch] = []
+    started: set[Part] = set()
+    for launch in reversed(launches):
+        if not any(map(launch.part.overlaps, started)):
+            kept.append(launch)
+        if (launch.folder / "start.json").exists():
+            started.add(launch.part)
+    return kept
 
 
 def await_starts(others: list[Launch]) -> list[Launch]:
@@ -157,7 +202,7 @@ def await_starts(others: list[Launch]) -> list[Launch]:
     for other in others:
         while not (other.folder / "start.json").exists() and other.is_live():
             time.sleep(0.05)
-    return [other for other in others if other.is_live()]
+    return live_among(others, patient=False)
 
 
 def _number(folder: Path, run: Path) -> Path:

@@ -1,6 +1,5 @@
 """Finding checkpoints, and reading back the newest one of a chain that is whole."""
 
-import json
 import os
 import zlib
 from collections.abc import Container, Iterable, Iterator
@@ -17,11 +16,18 @@ from hydra_mpi.model.saving import SavedModel
 from hydra_mpi.notices import Notice, from_json, from_version_1
 from hydra_mpi.store.blobs import unpack
 from hydra_mpi.store.directory import LAUNCHES, Name
-from hydra_mpi.store.files import check_version, reading
+from hydra_mpi.store.files import parse_json, reading
 from hydra_mpi.store.launches import launch_folders
 from hydra_mpi.store.pool import PAGE, ROW, PoolLayout, Row
 
 BLOCK = 2**22
+_BLOCK = {
+    "lanes": range(1, 2**20),
+    "rows": range(1, 2**30),
+    "stripe": range(1, 2**30),
+    "index_offset": range(2**43),
+    "pool_offset": range(2**43),
+}
 
 
 class Extent(NamedTuple):
@@ -155,9 +161,11 @@ class _Pools(ExitStack):
     def rows(self, file: str) -> Iterator[tuple[int, int, Row]]:
         if (opened := self._open(file)) is None:
             return
-        layout, size = opened[1], ROW.itemsize
+        layout, size, end = opened[1], ROW.itemsize, os.fstat(opened[0]).st_size
         for lane in range(layout.lanes):
-            data = self._read(file, layout.row_position(lane, 0), layout.rows * size)
+            if (start := layout.row_position(lane, 0)) >= end:
+                return
+            data = self._read(file, start, min(layout.rows * size, end - start))
             for place in range(len(data.rstrip(b"\0")) // size + 1):
                 if row := Row.unpack(data[place * size : (place + 1) * size]):
                     yield lane, place, row
@@ -196,10 +204,9 @@ class _Pools(ExitStack):
                 try:
                     descriptor = os.open(path, os.O_RDONLY)
                     self.callback(os.close, descriptor)
-                    block = json.loads(os.pread(descriptor, PAGE, 0).partition(b"\n")[0])
-                except (FileNotFoundError, ValueError):
+                    line = os.pread(descriptor, PAGE, 0).partition(b"\n")[0]
+                except FileNotFoundError:
                     return None
-            if isinstance(block, dict):
-                check_version(block, path)
+            if block := parse_json(line, _BLOCK, path):
                 self._opened[file] = descriptor, PoolLayout.of(block)
         return self._opened[file]

@@ -1,6 +1,8 @@
 """The two stores, behind one interface: a rank asks for a lane with room, and writes to it."""
 
+import os
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ from hydra_mpi.store.lanes import Lane, Shard, SharedLane, create_pool
 from hydra_mpi.store.pool import PAGE, ROWS_PER_PAGE, PoolLayout
 
 SHARED_FILE = "shared.h5"
+MOUNTS = Path("/proc/self/mountinfo")
 #: Tasks go out on demand, so a lane has room for this many times a rank's fair share.
 HEADROOM = 4
 LONGEST_STRIPE = 2**20
@@ -69,7 +72,7 @@ class Store:
             self._lanes.pop().close(needed)
 
 
-def choose_store(asked: str) -> str:
+def choose_store(asked: str, run: Path) -> str:
     """Return `shards` or `mpio`."""
     import h5py
 
@@ -79,7 +82,20 @@ def choose_store(asked: str) -> str:
             "output.store is mpio, but this h5py was built without MPI. Use `auto` or `shards`, "
             "or build h5py against parallel HDF5 (docs/cluster.md)."
         )
-    return asked if asked != "auto" else "mpio" if parallel else "shards"
+    if asked != "auto":
+        return asked
+    # On NFS, Open MPI locks the whole file for each write.
+    return "mpio" if parallel and not file_system(run).startswith("nfs") else "shards"
+
+
+def file_system(path: Path) -> str:
+    """Return the type of the file system that holds a path or would, or "" if it is unknown."""
+    with suppress(OSError):
+        device = next(part for part in (path, *path.parents) if part.exists()).stat().st_dev
+        for line in MOUNTS.read_text(errors="replace").splitlines():
+            if line.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+                return line.partition(" - ")[2].split()[0]
+    return ""
 
 
 def create_shared(folder: Path, demand: Demand) -> PoolLayout:

@@ -103,7 +103,7 @@ def test_data_files_need_no_config():
         ("data.freq_MHz=150", "should be a list"),
         ("data.freq_MHz=[150]", "`data.freq_MHz`: has too few values"),
         ("data.lst_hours=[1:30, 2:30]", "`data.lst_hours[0]`: should be a valid number"),
-        ("data.baselines=[[0, 1], [2, x]]", "`data.baselines[1][1]`"),
+        ("data.baselines=[[0, 1], [2, x]]", "`data.baselines`: give pairs"),
         ("eor.prior=flat", "should be 'uniform' or 'log-uniform' (got 'flat')"),
         ("foregrounds.basis=dps", "give dpss, legendre, or the path of a .npy file"),
         ("sampler=5", "`sampler`: should hold keys"),

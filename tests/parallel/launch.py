@@ -38,6 +38,7 @@ def started(ranks, *command, env=None):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        start_new_session=True,  # With no terminal, as in a batch job.
     ) as process:
         try:
             yield process

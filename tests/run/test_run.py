@@ -136,7 +136,7 @@ def test_a_newer_run_is_refused_by_every_command(job):
 def test_a_lost_manifest_can_be_restored_as_the_message_says(job, unbroken):
     job.run("--no-gather")
     (job.dir / "run.json").write_text("")
-    assert "copy the newest" in job.refused()
+    assert "launches/0001/run.json over it" in job.refused()
     (job.dir / "run.json").write_bytes((job.dir / "launches/0001/run.json").read_bytes())
     assert job.run() == 0
     job.assert_gathered(unbroken)

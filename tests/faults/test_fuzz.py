@@ -1,0 +1,12 @@
+import sys
+
+import pytest
+
+from tests.parallel.launch import mpirun
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "count"), [("config", 200), ("set", 200), ("store", 40)])
+def test_each_mutation_gives_a_result_or_one_message(kind, count):
+    done = mpirun(None, sys.executable, "-m", "tests.faults.fuzz", kind, count, timeout=900)
+    assert done.returncode == 0, done.stdout + done.stderr
