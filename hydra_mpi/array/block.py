@@ -23,8 +23,12 @@ class Filtered(NamedTuple):
 
 def signal_root(bandpowers: Real, covariances: Real) -> Real:
     """Return (channel, channel) `R`, with `R Rᵀ = Σ θ_b Q_b`."""
-    values, vectors = np.linalg.eigh(matrices(bandpowers @ covariances))
-    return vectors * np.sqrt(np.maximum(values, 0))
+    covariance = matrices(bandpowers @ covariances)
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:  # Some band powers are zero.
+        values, vectors = np.linalg.eigh(covariance)
+        return vectors * np.sqrt(np.maximum(values, 0))
 
 
 def over_channels(matrix: Real, values: Complex) -> Complex:

@@ -179,7 +179,9 @@ def invert(fisher: Real) -> Real:
 def error_scale(score: Score, bandpowers: Real, error: Real) -> Real:
     """Return `θ + θ₀`: the likelihood is that of `(scale / error)²` modes of that power."""
     known = score.third > 0
-    scale = np.where(known, score.second / np.where(known, score.third, 1), error)
+    # Where a bin is only partly seen, its weight is in fewer and better modes.
+    second = np.maximum(score.fisher.diagonal(), score.second)
+    scale = np.where(known, score.second**2 / np.where(known, score.third * second, 1), error)
     return np.maximum(scale, bandpowers * (1 + 1e-9))
 
 

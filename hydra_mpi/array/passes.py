@@ -13,15 +13,12 @@ from hydra_mpi.array.modes import Modes, neighbour_covariance, time_modes
 from hydra_mpi.array.statistics import DATA, Statistics, in_modes
 from hydra_mpi.array.sums import Additive, Gaussian, MemberPower
 from hydra_mpi.array.toeplitz import lags, matrices, power_lags, product_lags
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.arrays import Real
 
 #: Called with a group's statistics and its place among the groups.
 Pass = Callable[[Statistics, int], Any]
 #: Runs a pass on every group, and returns the answers in the groups' order.
 Evaluate = Callable[[Pass], Sequence[Any]]
-
-#: Eigenvalues of `Q_b` under this share of the largest are left out of a bin's profile.
-FAINTEST_DELAY_MODE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -157,67 +154,6 @@ class Scores:
             *moments,
             neighbours,
         )
-
-
-@dataclass(frozen=True)
-class Profile(Additive):
-    """The exact likelihood along each bin's axis, through some band powers."""
-
-    #: (bin, node) the rise in `ln L`, and its part that is proportional to the noise.
-    rise: Real
-    noise: Real
-    #: (bin, bin) minus the second derivatives of `ln L`.
-    curvature: Real
-
-
-@dataclass(frozen=True)
-class Profiles:
-    likelihood: Likelihood
-    bandpowers: Real
-    #: (bin, node) the band powers to go to.
-    nodes: Real
-
-    def __call__(self, statistics: Statistics, place: int) -> Profile:
-        covariances = self.likelihood.bins.covariances(place)
-        root = block.signal_root(self.bandpowers, covariances)
-        dense = matrices(covariances)
-        roots = [_low_rank_root(each) for each in dense]
-        steps = self.nodes - self.bandpowers[:, None]
-        rise, noise = np.zeros((2, *steps.shape))
-        curvature = np.zeros((len(dense),) * 2)
-        for gaussian, _ in self.likelihood.gaussians(statistics, place):
-            result = block.filtered(gaussian, root)
-            weights = result.weights.reshape(gaussian.precision.shape)
-            for number, narrow in enumerate(roots):
-                if narrow.size:
-                    own = self.bandpowers[number]
-                    added = _profile(weights, result.data, narrow, own, steps[number])
-                    rise[number] += added[0]
-                    noise[number] += added[1]
-            slopes = (result.data @ dense).reshape(len(dense), -1)
-            curvature += 2 * (slopes.conj() @ weights @ slopes.T).real
-            curvature -= covariances @ product_lags(result.weights) @ covariances.T
-        return Profile(rise, noise, curvature)
-
-
-def _low_rank_root(covariance: Real) -> Real:
-    values, vectors = np.linalg.eigh(covariance)
-    kept = values > max(FAINTEST_DELAY_MODE * values[-1], 0)
-    return vectors[:, kept] * np.sqrt(values[kept])
-
-
-def _profile(
-    weights: Complex, data: Complex, root: Real, own: float, steps: Real
-) -> tuple[Real, Real]:
-    """Along one bin's axis the data are independent modes, of precision `q`."""
-    projected = block.over_channels(root, block.over_channels(root, weights).conj().T)
-    precision, vectors = np.linalg.eigh(projected)
-    precision = np.clip(precision, 0, (1 - 1e-12) / own if own else np.inf)
-    powers = power((data @ root).ravel() @ vectors.conj())
-    growth = 1 + np.outer(steps, precision)
-    shares = steps[:, None] / growth
-    rise = shares @ powers - np.log(growth).sum(axis=1)
-    return rise, shares @ (precision * (1 - own * precision))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import pytest
 
 from benchmarks.redundant import Survey, configure, reduce_groups, solve_groups
 from hydra_mpi import array
-from hydra_mpi.array import draws, member, noise, passes
+from hydra_mpi.array import draws, member, noise, passes, profiles
+from hydra_mpi.array.approximation import Approximation
 from hydra_mpi.array.modes import Modes
 from hydra_mpi.array.sums import NoiseSums
 from hydra_mpi.build.foregrounds import build_foregrounds
@@ -78,12 +79,18 @@ def test_the_likelihood_and_its_derivatives_are_the_dense_ones(vector):
     np.testing.assert_allclose(score.fine.sum(axis=1), fisher.sum(axis=1), rtol=1e-3)
 
     nodes = np.array([[0, 0.2, 3], [0, 0.4, 9]])
-    profile = passes.Profiles(likelihood, bandpowers, nodes)(statistics, 0)
+    profile = profiles.Profiles(likelihood, bandpowers, nodes)(statistics, 0)
     for number, node in np.ndindex(nodes.shape):
         moved = np.where(np.arange(2) == number, nodes[number, node], bandpowers)
         exact = passes.Exact(likelihood, moved[None])(statistics, 0)[0]
         assert exact == pytest.approx(dense.log_likelihood(moved), abs=0.02)
         assert profile.rise[number, node] == pytest.approx(exact - score.log_likelihood, abs=1e-5)
+    plane = profiles.Planes(likelihood, bandpowers, nodes)(statistics, 0)[0]
+    together = score.log_likelihood + profile.rise[0, :, None] + profile.rise[1] + plane
+    corners = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, 2)
+    exact = passes.Exact(likelihood, corners)(statistics, 0)
+    np.testing.assert_allclose(together.ravel(), exact, atol=1e-5)
+    assert np.abs(plane).max() > 0.01
     shifted = dense.gradient_and_fisher(bandpowers + np.array([1e-6, 0]))[0]
     np.testing.assert_allclose(profile.curvature[0], (gradient - shifted) / 1e-6, rtol=0.01)
 
@@ -132,12 +139,12 @@ def test_the_log_uniform_posterior_is_the_dense_one():
 
 def test_metropolis_corrects_a_wrong_approximation(monkeypatch):
     built = problem({}, 1.0, eor={"bounds": [0, 11]}, sampler={"draws": 1000})
-    right = draws._approximations
+    right = Approximation.of
 
     def too_shallow(*arguments):
-        return tuple(replace(form, rise=0.4 * form.rise) for form in right(*arguments))
+        return replace(form := right(*arguments), rise=0.4 * form.rise)
 
-    monkeypatch.setattr(draws, "_approximations", too_shallow)
+    monkeypatch.setattr(Approximation, "of", too_shallow)
     result, worst = offsets(*built)
     assert result.scatter > 0.1 and 0.3 < result.acceptance < 0.9 and worst.max() < 0.1
     monkeypatch.setattr(draws, "MOST_FLOPS", 0)
