@@ -18,7 +18,7 @@ from hydra_mpi.simulate import SimulationSettings, simulate
 SKY = {
     "array": {"antennas": 10},
     "band": {"channels": 96, "spacing_kHz": 100},
-    "times": {"count": 240, "step_s": 20, "nights": 2},
+    "times": {"count": 240, "step_s": 20, "nights": 3},
     "eor": {"sky": "independent", "bandpower": 0},
     "foregrounds": {"sources": 10},
     "systematics": {"reflections": []},
