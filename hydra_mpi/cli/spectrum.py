@@ -1,10 +1,8 @@
 """`hydra-mpi spectrum`."""
 
-from typing import Annotated
-
 import typer
 
-from hydra_mpi.cli.options import Output, Overrides, Sources, TimeLimit
+from hydra_mpi.cli.options import Output, Overrides, Overwrite, Sources, TimeLimit
 
 
 def spectrum(
@@ -12,7 +10,7 @@ def spectrum(
     output: Output = None,
     overrides: Overrides = None,
     time_limit: TimeLimit = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Make one spectrum of all baselines and nights. The same command again resumes."""
     from hydra_mpi.run.stopping import parse_time_limit, stoppable

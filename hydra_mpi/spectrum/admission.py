@@ -3,11 +3,11 @@
 import json
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from hydra_mpi.array import ArraySpectrum
+from hydra_mpi.config import Config
 from hydra_mpi.data.index.times import hours, sidereal_order
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice
@@ -47,6 +47,13 @@ class Admission:
         fates = {one.fate for one in self.ledger.outcomes}
         return bool(self.request.nights.unreadable) or Fate.FAILED in fates
 
+    def post(self, state: str, reason: str | None = None) -> None:
+        """Tell `status` of a change of state."""
+        progress = self.reporter.progress
+        progress.members_done, progress.left_out = len(self.ledger.outcomes), self.left_out
+        progress.seconds_left = None
+        self.reporter.post(state, reason)
+
     def conclude(self) -> Origin:
         """Return the origin of the members that proved usable, or refuse to go on with them."""
         outcomes = self.ledger.outcomes
@@ -58,9 +65,8 @@ class Admission:
             )
         origin = narrowed(self.origin, self.request, used)
         check_origin(self.workspace.result, self.earlier, origin, self.overwrite)
-        data = [(one.name, one.data, one.reason) for one in outcomes]
         config = self.request.config.model_dump(exclude={"output": True, "spectrum": {"memory_GB"}})
-        result = digest_of(__version__, config, origin.settings, data, self.left_out)
+        result = digest_of(__version__, config, self.ledger.digest(), self.left_out)
         return replace(origin, result=result)
 
     def write(self, result: ArraySpectrum, origin: Origin) -> None:
@@ -98,10 +104,14 @@ class Admission:
         )
 
 
-def check_workspace(folder: Path | None) -> Workspace:
-    if folder is None:
+def find_workspace(config: Config) -> Workspace:
+    if config.output.dir is None:
         raise InputError("`output.dir` is missing: give a directory for the spectrum with -o DIR.")
-    workspace = Workspace(folder)
+    return Workspace(config.output.dir)
+
+
+def check_workspace(config: Config) -> Workspace:
+    workspace = find_workspace(config)
     workspace.check()
     check_spectrum_output(workspace.result)
     return workspace
@@ -116,7 +126,7 @@ def admit(
     held: ExitStack,
 ) -> Admission:
     """Hold the directory until `held` ends. `files` has the digest of each member's files."""
-    workspace = check_workspace(request.config.output.dir)
+    workspace = check_workspace(request.config)
     workspace.create()
     facts = {"code_version": __version__, "ranks": ranks}
     launch = held.enter_context(hold_launch(workspace.work, WHOLE, facts))

@@ -1,14 +1,16 @@
 """A launch from end to end. Every rank runs this, and rank 0 alone has an `Admission`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from hydra_mpi import parallel
 from hydra_mpi.array import solve
+from hydra_mpi.array.passes import Pass
+from hydra_mpi.config import Config
 from hydra_mpi.errors import InputError
-from hydra_mpi.parallel import Halt, Interrupted, World
+from hydra_mpi.parallel import Halt, Interrupted, Report, World
 from hydra_mpi.parallel.farm import FEW_RANKS
 from hydra_mpi.posterior.spectrum_file import open_spectrum
 from hydra_mpi.posterior.spectrum_text import spectrum_lines
@@ -17,8 +19,8 @@ from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.progress import Meter, Pace
 from hydra_mpi.run.words import counted, say
 from hydra_mpi.sampler import one_thread
-from hydra_mpi.spectrum.admission import Admission, admit, check_workspace
-from hydra_mpi.spectrum.origin import Origin, digest_of, find_origin
+from hydra_mpi.spectrum.admission import Admission, admit, check_workspace, find_workspace
+from hydra_mpi.spectrum.origin import Origin, find_origin
 from hydra_mpi.spectrum.progress import REDUCING, SOLVING
 from hydra_mpi.spectrum.reduction import Reducer, Task
 from hydra_mpi.spectrum.request import Request, read_request
@@ -44,11 +46,13 @@ def spectrum_on(
         try:
             request = world.share(lambda: _announce(admission, world.size))
             _reduce(world, halt, request, admission)
-            origin = None if admission is None or halt else admission.conclude()
-            is_solved = _solve(world, halt, request, admission, origin)
+            if admission is None:
+                _serve(world, halt, request.config)
+            else:
+                is_solved = _solve(world, halt, admission)
         except InputError as error:
             if admission is not None:
-                admission.reporter.post("error", str(error))
+                admission.post("error", str(error))
             raise
         return world.share(lambda: _end(admission, halt, is_solved))
 
@@ -62,7 +66,7 @@ def _survey(
             "command that started it."
         )
     config, notices = load_config(sources, output, overrides)
-    check_workspace(config.output.dir)
+    check_workspace(config)
     request = read_request(config, notices)
     return request, *find_origin(request)
 
@@ -81,7 +85,6 @@ def _announce(admission: Admission, ranks: int) -> Request:
         say(f"Note: {notice}")
     for reason in request.nights.unreadable.values():
         say(f"Left out: {reason}")
-    admission.reporter.post(REDUCING)
     return request
 
 
@@ -102,11 +105,11 @@ def _reduce(world: World, halt: Halt, request: Request, admission: Admission | N
             _follow(admission, tasks, reports)
 
 
-def _follow(admission: Admission, tasks: list[Task], reports: Any) -> None:
+def _follow(admission: Admission, tasks: list[Task], reports: Iterable[Report | None]) -> None:
     ledger, reporter, groups = admission.ledger, admission.reporter, admission.request.groups
     progress, pace, spent = reporter.progress, Pace(), 0
     total = sum((len(t.files) - ledger.done(t)) * groups[t.batch.group].sums_bytes for t in tasks)
-    progress.members_done, progress.left_out = len(ledger.outcomes), admission.left_out
+    admission.post(REDUCING)
     with Meter("Members") as meter:
         for report in reports:
             if report is not None and report.final:
@@ -121,63 +124,54 @@ def _follow(admission: Admission, tasks: list[Task], reports: Any) -> None:
             reporter.show(meter, progress.members_done / progress.members)
 
 
-def _solve(
-    world: World, halt: Halt, request: Request, admission: Any, origin: Origin | None
-) -> bool:
-    """The second stage. On rank 0, return whether spectrum.h5 is now that of this command."""
-    is_written = origin is not None and origin.result == getattr(admission.earlier, "result", None)
-    stored = world.share(lambda: [] if origin is None or is_written else _stored(admission))
-    if not stored:
-        return is_written
-    groups = [each.group for each in stored]
-    shares, workspace = (
-        share_groups(groups, world.size),
-        Workspace(request.config.output.dir or Path()),
-    )
+def _passes(world: World, halt: Halt, config: Config, stored: list[Stored]) -> Passes:
+    shares = share_groups([each.group for each in stored], world.size)
     own = {place: stored[place] for place in shares[world.rank]}
-    room = room_bytes(request.config, [each.group for each in own.values()])
-    holder = Holder(own, room, workspace.scratch, halt)
-    if origin is None:
-        Passes(world, holder, shares, "", lambda _: None).serve()
-        return False
+    room = room_bytes(config, [each.group for each in own.values()])
+    return Passes(world, Holder(own, room, find_workspace(config).scratch, halt), shares)
 
-    reporter, result = admission.reporter, None
-    reporter.progress.members_done, reporter.progress.seconds_left = reporter.progress.members, None
-    reporter.progress.left_out = admission.left_out
-    reporter.post(SOLVING)
-    with Meter("Groups") as meter:
 
-        def show(has_ended: bool) -> None:
-            reporter.progress.passes += has_ended
+def _serve(world: World, halt: Halt, config: Config) -> None:
+    """The second stage on the other ranks, if rank 0 begins it."""
+    if stored := world.broadcast(list[Stored]()):
+        _passes(world, halt, config, stored).serve()
+
+
+def _solve(world: World, halt: Halt, admission: Admission) -> bool:
+    """The second stage on rank 0. Return whether spectrum.h5 is now that of this command."""
+    origin = None if halt else admission.conclude()
+    if origin is None or (admission.earlier and admission.earlier.result == origin.result):
+        world.broadcast([])
+        return origin is not None
+    request, ledger, reporter = admission.request, admission.ledger, admission.reporter
+    stored, sums = world.broadcast(ledger.stored_groups()), ledger.digest()
+    passes, result = _passes(world, halt, request.config, stored), None
+    groups, bins = [each.group for each in stored], request.bins(list(ledger.with_sums()))
+    admission.post(SOLVING)
+    with Meter("Groups") as meter, suppress(Interrupted):
+
+        def show() -> None:
             reporter.show(meter, min(reporter.progress.passes / USUAL_PASSES, 0.95))
 
-        sums = digest_of(stored, [(one.name, one.data) for one in admission.ledger.outcomes])
-        passes = Passes(world, holder, shares, sums, show)
-        bins = request.bins(list(admission.ledger.with_sums()))
-        with suppress(Interrupted):
-            result = halt.interruptibly(solve, groups, bins, request.config, passes.evaluate)
-        passes.end()
+        def evaluate(task: Pass) -> list[Any]:
+            answers = halt.shielded(passes.evaluate, task, sums, show)
+            reporter.progress.passes += 1
+            return answers
+
+        result = halt.interruptibly(solve, groups, bins, request.config, evaluate)
+    passes.end()
     if result is not None:
         admission.write(result, origin)
     return result is not None
 
 
-def _stored(admission: Admission) -> list[Stored]:
-    return [
-        Stored(admission.request.groups[place], [(task.path, *task.batch[2:]) for task in tasks])
-        for place, tasks in admission.ledger.with_sums().items()
-    ]
-
-
 def _end(admission: Admission, halt: Halt, is_solved: bool) -> int:
-    reporter = admission.reporter
-    reporter.progress.members_done = len(admission.ledger.outcomes)
-    reporter.progress.seconds_left, reporter.progress.left_out = None, admission.left_out
     if not is_solved:
-        reporter.post("stopped", halt.reason)
-        say(f"Stopped by {halt.reason} at {reporter.progress}. Run the same command to go on.")
+        admission.post("stopped", halt.reason)
+        progress = admission.reporter.progress
+        say(f"Stopped by {halt.reason} at {progress}. Run the same command to go on.")
         return STOPPED
     admission.workspace.clear_scratch()
-    reporter.post("ended")
+    admission.post("ended")
     say("\n".join(spectrum_lines(open_spectrum(admission.workspace.result))))
     return CHAINS_FAILED if admission.has_failures else DONE

@@ -7,6 +7,7 @@ from hydra_mpi.spectrum.batches import Fate, Outcome, make_batches
 from hydra_mpi.spectrum.origin import Origin, digest_of
 from hydra_mpi.spectrum.reduction import Task, read_outcomes
 from hydra_mpi.spectrum.request import Request
+from hydra_mpi.spectrum.solving import Stored
 from hydra_mpi.version import __version__
 
 
@@ -54,6 +55,17 @@ class Ledger:
             if any(outcome.fate == Fate.USED for outcome in self.stored[task.path]):
                 found.setdefault(task.batch.group, []).append(task)
         return found
+
+    def stored_groups(self) -> list[Stored]:
+        return [
+            Stored(self._request.groups[place], [(task.path, *task.batch[2:]) for task in tasks])
+            for place, tasks in self.with_sums().items()
+        ]
+
+    def digest(self) -> str:
+        """Return what changes if any group's sums do."""
+        batches = [(task.path.name, task.batch[2:]) for task in self.tasks]
+        return digest_of(batches, [(one.name, one.fate, one.data) for one in self.outcomes])
 
     def _current(self, task: Task) -> Iterator[Outcome]:
         stored = self.stored[task.path]

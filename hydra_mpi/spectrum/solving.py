@@ -83,38 +83,31 @@ class Passes:
     world: World
     holder: Holder
     shares: list[list[int]]
-    #: A digest of the sums, which names the stored answers.
-    sums: str
-    #: Told of each group's answer, and of each pass that ends.
-    progress: Callable[[bool], None]
-
-    def evaluate(self, task: Pass) -> list[Any]:
-        return self.holder.halt.shielded(self._evaluate, task)
 
     def serve(self) -> None:
         while (message := self.world.broadcast(None)) is not None:
-            self._run(message)
+            self._run(message, lambda: None)
 
     def end(self) -> None:
         self.world.broadcast(None)
 
-    def _evaluate(self, task: Pass) -> list[Any]:
+    def evaluate(self, task: Pass, sums: str, show: Callable[[], None]) -> list[Any]:
+        """`sums` is a digest, which names the stored answers. `show` is called now and then."""
         message, start = pickle.dumps(task), time.monotonic()
-        name = hashlib.sha256(self.sums.encode() + message).hexdigest()[:32]
+        name = hashlib.sha256(sums.encode() + message).hexdigest()[:32]
         path, answers = self.holder.scratch / f"pass-{name}.npz", None
         with suppress(Unreadable):
             answers = read_tree(path)
         if answers is None:
-            found = self._run(self.world.broadcast(message))
+            found = self._run(self.world.broadcast(message), show)
             if len(found) < sum(map(len, self.shares)):
                 raise Interrupted(self.holder.halt.reason)
             answers = _as_stored([found[place] for place in range(len(found))])
             if time.monotonic() - start > WORTH_STORING_S:
                 write_tree(path, answers, durable=False)
-        self.progress(True)
         return answers
 
-    def _run(self, message: bytes) -> dict[int, Any]:
+    def _run(self, message: bytes, show: Callable[[], None]) -> dict[int, Any]:
         # Rank 0 unpickles it too, so that all ranks see its arrays laid out alike.
         task = pickle.loads(message)
         queue: parallel.Queue[int] = parallel.Queue()
@@ -127,7 +120,7 @@ class Passes:
         ):
             if report is not None and not report.final:
                 place, answers[place] = report.value
-            self.progress(False)
+            show()
         return answers
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import time
 from unittest.mock import patch
 
 import h5py
@@ -42,6 +43,20 @@ def test_a_stop_in_the_middle_of_a_batch_loses_nothing(finished, job):
     assert_same(job.result(), finished.result())
     assert job.command("status", job.dir, "--json") == 0
     assert json.loads(job.out)["state"] == "done"
+
+
+@pytest.mark.parametrize("stage", ["reduction.reduce_member", "solving.combine", "command.solve"])
+def test_a_long_calculation_does_not_delay_a_stop(job, monkeypatch, stage):
+    def endless(*arguments):
+        os.kill(os.getpid(), signal.SIGTERM)
+        for _ in range(6000):
+            time.sleep(0.01)
+        pytest.fail("it was not interrupted")
+
+    monkeypatch.setattr("hydra_mpi.parallel.halt.GRACE_S", 0)
+    monkeypatch.setattr(f"hydra_mpi.spectrum.{stage}", endless)
+    assert job.run() == 75
+    assert job.status()["state"] == "stopped"
 
 
 def test_the_second_stage_goes_on_from_its_stored_passes(finished, job, monkeypatch):
