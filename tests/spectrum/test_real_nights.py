@@ -1,11 +1,13 @@
 """The command on HERA's own files."""
 
 import numpy as np
+import pytest
 
 from hydra_mpi import open_spectrum
 from hydra_mpi.cli import execute
 
 
+@pytest.mark.slow
 def test_three_nights_of_phase_two_run_together(data_dir, tmp_path):
     files = [str(data_dir / f"hera/phase2-night-{night}.uvh5") for night in (1, 2, 3)]
     folder = str(tmp_path / "limit")

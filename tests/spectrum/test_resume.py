@@ -94,7 +94,7 @@ def test_new_bins_reuse_the_first_stage(done):
     assert_same(done.result(), fresh.result())
 
 
-@pytest.mark.parametrize("night", [0, 3])
+@pytest.mark.parametrize("night", [pytest.param(0, marks=pytest.mark.slow), 3])
 def test_a_new_night_adds_only_its_own_work(done, night):
     add_night(done.folder, night, [(1, 2), (2, 3), (3, 4)])
     assert sorted(done.reduced()) == [name(pair, night) for pair in ("1-2", "2-3", "3-4")]
@@ -116,6 +116,7 @@ def change_data(job):
         file["Data/visdata"][0, 0] += 1
 
 
+@pytest.mark.slow
 def test_a_change_that_a_sampled_digest_misses_is_seen(job, monkeypatch):
     monkeypatch.setattr("hydra_mpi.data.index.identity.WHOLE_BYTES", 0)
     monkeypatch.setattr("hydra_mpi.data.index.identity.BLOCKS", 2)
@@ -168,6 +169,7 @@ def test_stored_sums_have_a_version_and_need_no_pickle(finished):
             assert json.loads(dict(entries)["head"].tobytes())["format_version"] == 2
 
 
+@pytest.mark.slow
 def test_it_works_without_locks(finished, job):
     with patch("fcntl.flock", side_effect=OSError(37, "No locks available")):
         with signal_at(2):
@@ -176,6 +178,7 @@ def test_it_works_without_locks(finished, job):
     assert_same(job.result(), finished.result())
 
 
+@pytest.mark.slow
 def test_plan_counts_the_work_and_writes_nothing(job):
     assert job.command("plan", "--spectrum", job.config, "--ranks", 2, "--json") == 0
     plan = json.loads(job.out)
