@@ -7,7 +7,7 @@ routines are linked by name, because Numba cannot cache code that holds a functi
 
 from typing import Any
 
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, register_jitable
@@ -16,6 +16,8 @@ from numpy import complex128, float64, int32, uint8
 from hydra_mpi.arrays import Complex, Real
 
 PLAIN, ADJOINT, LEFT, RIGHT, LOWER, VECTORS = b"NCLRLV"
+#: A signal may end a compiled loop before it works on a matrix of this order.
+LARGE = 64
 
 
 def _linked(library: str, name: str, arguments: int) -> Any:
@@ -65,10 +67,26 @@ def at(typing_context: Any, array: Any, index: Any) -> Any:
     return types.intp(array, index), generate
 
 
+@intrinsic
+def _handle_signals(typing_context: Any) -> Any:
+    """Run Python's signal handlers, and pass on what they raise: a loop may last minutes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(cgutils.int32_t, [])
+        check = cgutils.get_or_insert_function(builder.module, kind, "PyErr_CheckSignals")
+        with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.call(check, []))):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
 # fmt: off
 @register_jitable
 def cholesky(n: int, a: int, lda: int) -> bool:
     """Overwrite `A` with `L`, where `L L† = A`. Return whether `A` was positive definite."""
+    if n >= LARGE:
+        _handle_signals()
     info = _ref(int32(0))
     _zpotrf(_ref(uint8(LOWER)), _ref(int32(n)), a, _ref(int32(lda)), info)
     return _read_int(info) == 0
@@ -89,6 +107,8 @@ def solve(side: int, form: int, m: int, n: int, a: int, lda: int, b: int, ldb: i
 @register_jitable
 def subtract_square(n: int, k: int, a: int, lda: int, c: int, ldc: int) -> None:
     """`C -= A A†`, for an n × k `A`."""
+    if n >= LARGE:
+        _handle_signals()
     _zherk(_ref(uint8(LOWER)), _ref(uint8(PLAIN)), _ref(int32(n)), _ref(int32(k)),
            _ref(float64(-1)), a, _ref(int32(lda)), _ref(float64(1)), c, _ref(int32(ldc)))
 

@@ -1,11 +1,14 @@
 import errno
 import os
+import signal
 import tempfile
 
 import numba
+import numpy as np
 import pytest
 from numba.core import caching
 
+from hydra_mpi.likelihood import stacks
 from hydra_mpi.likelihood.compiled import compiled
 
 
@@ -74,3 +77,21 @@ def test_each_cpu_type_has_files_of_its_own(read_only, monkeypatch):
 
 def fresh():
     return lambda x: 2 * x
+
+
+def test_a_signal_is_handled_between_two_factorisations():
+    def stop(number, frame):
+        raise KeyboardInterrupt
+
+    stack = np.tile(np.eye(300, dtype=complex), (40, 1, 1))
+    factors = np.full_like(stack, np.nan)
+    stacks._factorise(stack[:1], np.ones(300), factors[:1].copy())
+    before = signal.signal(signal.SIGVTALRM, stop)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            diagonal = np.ones(300)
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.001)
+            stacks._factorise(stack, diagonal, factors)
+    finally:
+        signal.signal(signal.SIGVTALRM, before)
+    assert np.isnan(factors[-1, 0, 0])
