@@ -1,5 +1,7 @@
 """`hydra-mpi status`."""
 
+from typing import Any
+
 from hydra_mpi.cli.options import AsJson, RunDirectory
 
 
@@ -7,12 +9,18 @@ def status(run: RunDirectory, as_json: AsJson = False) -> None:
     """Show a run's or a spectrum's progress, time left and failures."""
     import json
 
+    from hydra_mpi.run import status as of_run
+    from hydra_mpi.spectrum import status as of_spectrum
     from hydra_mpi.spectrum.workspace import Workspace
+    from hydra_mpi.store.directory import MANIFEST
 
-    if Workspace(run.expanduser()).exists:
-        from hydra_mpi.spectrum.status import read_status, status_lines
+    folder = run.expanduser()
+    kinds: list[Any] = [of_spectrum] if Workspace(folder).exists else []
+    if not kinds or (folder / MANIFEST).exists():
+        kinds.insert(0, of_run)
+    found = [kind.read_status(folder) for kind in kinds]
+    if as_json:
+        print(json.dumps(found[0] | ({"spectrum": found[1]} if found[1:] else {}), indent=1))
     else:
-        from hydra_mpi.run.status import read_status, status_lines
-
-    found = read_status(run.expanduser())
-    print(json.dumps(found, indent=1) if as_json else "\n".join(status_lines(run, found)))
+        lines = (kind.status_lines(run, one) for kind, one in zip(kinds, found, strict=True))
+        print("\n\nThe spectrum in ".join(map("\n".join, lines)))

@@ -33,7 +33,7 @@ from hydra_mpi.posterior.spectrum import (
 from hydra_mpi.posterior.spectrum_verdict import counted, counted_over_members, judge_spectrum
 from hydra_mpi.posterior.summarise import LEVELS, _quantiles
 from hydra_mpi.posterior.units import Units, convert
-from hydra_mpi.store.hdf5 import creating, has_attribute, open_hdf5
+from hydra_mpi.store.hdf5 import creating, has_attribute, is_damaged, open_hdf5
 from hydra_mpi.version import __version__
 
 FILE_NAME = "spectrum.h5"
@@ -87,6 +87,8 @@ def holdings(path: Path) -> tuple[bool, bool]:
 
 def check_spectrum_output(path: Path) -> None:
     """Refuse a path that holds anything but a spectrum that this version may replace."""
+    if is_damaged(path) and (path.parent / "work" / "sums").is_dir():
+        return
     check_output(path, "spectrum", _is_ours)
     if path.exists():
         with open_hdf5(path) as file:

@@ -11,6 +11,7 @@ from hydra_mpi.config import Config
 from hydra_mpi.data.index.times import hours, sidereal_order
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice
+from hydra_mpi.parallel import Halt
 from hydra_mpi.posterior.observed import Observed, ObservedGroup
 from hydra_mpi.posterior.spectrum_file import check_spectrum_output, read_origin, write_spectrum
 from hydra_mpi.run.words import counted
@@ -124,13 +125,14 @@ def admit(
     ranks: int,
     overwrite: bool,
     held: ExitStack,
+    halt: Halt,
 ) -> Admission:
     """Hold the directory until `held` ends. `files` has the digest of each member's files."""
     workspace = check_workspace(request.config)
     workspace.create()
     facts = {"code_version": __version__, "ranks": ranks}
     launch = held.enter_context(hold_launch(workspace.work, WHOLE, facts))
-    launches_beside(launch)
+    halt.interruptibly(launches_beside, launch)
 
     earlier = _origin(read_origin(workspace.result)) if workspace.result.exists() else None
     begun = _origin((read_json(workspace.origin, {"origin": str}) or {}).get("origin"))

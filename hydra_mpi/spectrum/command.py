@@ -42,7 +42,7 @@ def spectrum_on(
         admission: Any = None
         if world.rank == 0:
             found = halt.interruptibly(_survey, sources, output, overrides)
-            admission = admit(*found, world.size, overwrite, held)
+            admission = admit(*found, world.size, overwrite, held, halt)
         try:
             request = world.share(lambda: _announce(admission, world.size))
             _reduce(world, halt, request, admission)

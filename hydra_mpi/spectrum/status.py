@@ -18,6 +18,10 @@ def read_status(run: Path) -> dict[str, Any]:
     workspace = Workspace(run)
     started = [one for one in list_launches(workspace.work) if (one.folder / PROGRESS).exists()]
     has_result = workspace.result.is_file()
+    if has_result:
+        from hydra_mpi.store.hdf5 import is_damaged
+
+        has_result = not is_damaged(workspace.result)
     progress, reports = Progress("ended" if has_result else "stopped"), []
     for launch in started[-1:]:
         # In this order, so that a launch that ends meanwhile is not taken for a killed one.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hydra_mpi.outputs import check_output
-from hydra_mpi.store.directory import LAUNCHES
+from hydra_mpi.store.directory import LAUNCHES, find_manifest
 from hydra_mpi.store.files import writing
 
 RESULT = "spectrum.h5"
@@ -46,7 +46,7 @@ class Workspace:
         def is_ours(folder: Path) -> bool:
             # A first launch may be killed between making the two folders.
             is_bare = [*folder.iterdir()] == [self.work] and not any(self.work.glob("*"))
-            return self.exists or (is_bare and self.work.is_dir())
+            return self.exists or bool(find_manifest(folder)) or (is_bare and self.work.is_dir())
 
         check_output(self.folder, "spectrum", is_ours, is_folder=True)
 

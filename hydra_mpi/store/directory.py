@@ -103,7 +103,13 @@ def create_directory(folder: Path) -> None:
 
 
 def _is_ours(path: Path) -> bool:
-    """Whether a first launch that was killed before it wrote the manifest may have left this."""
+    """Whether `spectrum`, or a launch that was killed before it wrote the manifest, left this."""
+    if (
+        path.name == "spectrum.h5"
+        or (path / "sums").is_dir()
+        or (path / ".hydra-mpi-report").exists()
+    ):
+        return True
     if path.name == LAUNCHES and path.is_dir():
         return all(_is_ours(item) or (item / "launch.json").exists() for item in path.iterdir())
     return path.name.startswith(PARTIAL)

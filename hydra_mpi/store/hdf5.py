@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -78,3 +78,14 @@ def has_attribute(path: Path, name: str, value: str) -> bool:
             return str(file.attrs.get(name)) == value
     except OSError:
         return False
+
+
+def is_damaged(path: Path) -> bool:
+    """Whether a file is empty, or begins as HDF5 and does not open, as when it is cut short."""
+    with suppress(OSError), path.open("rb") as file:
+        if b"\x89HDF".startswith(file.read(4)):
+            try:
+                open_hdf5(path).close()
+            except OSError:
+                return True
+    return False

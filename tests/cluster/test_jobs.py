@@ -92,6 +92,19 @@ def test_an_array_shares_one_run(slurm, sbatch, job, unbroken):
     job.assert_gathered(unbroken)
 
 
+@pytest.mark.parametrize("plugin", ["none", PLUGIN])
+def test_commands_typed_in_the_shell_of_srun(slurm, job, unbroken, plugin):
+    run = f"{BIN}/hydra-mpi run run.yaml"
+    Path(script := job.folder / "typed.sh").write_text(
+        f'[ "$SLURM_PROCID" = 0 ] || exit 0\n{run} --set sampler.draws=5\n'
+        f"srun --overlap --mpi={PLUGIN} -n 2 {run}\n"
+    )
+    srun = f"srun --mpi={plugin} -n 4 --pty bash {script}"
+    log = slurm.call("script", "--quiet", "--command", srun, os.devnull, cwd=job.folder)
+    assert "on 1 rank" in log and "on 2 ranks" in log, log
+    job.assert_gathered(unbroken)
+
+
 def test_a_job_stopped_early_requeues_and_finishes(slurm, sbatch, job):
     # Long enough that the signal comes seconds before the end.
     overrides = ("sampler.draws=2000", "output.checkpoint_seconds=0.1")

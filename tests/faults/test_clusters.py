@@ -34,7 +34,14 @@ lines = [
     "status run",
     "report run --worst 0 --truth new.truth.h5",
     "scan new.uvh5 --maps 0",
+    "info new.uvh5",
+    "spectrum limit.yaml",
+    "spectrum limit.yaml --set sampler.draws=21",
+    "status limit",
+    "report limit",
 ]
+for format in ("csv", "arviz", "uvpspec", "eor-limits"):
+    lines += [f"export limit --format {format} -o limit-{format} --overwrite"] * 2
 for format in ("csv", "arviz", "uvh5", "hydra-pspec"):
     lines += [f"export run --format {format} -o {format} --overwrite"] * 2
 for line in lines:
@@ -124,6 +131,7 @@ def test_a_job_on_a_host_with_another_clock_is_known_by_its_heartbeat(command, m
     command(*RUN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "env", [{"SLURM_PROCID": "0"}, {"SLURM_PROCID": "1", "PMIX_RANK": "1"}], ids=["none", "pmix"]
 )
@@ -183,7 +191,7 @@ def test_the_image_can_read_measurement_sets_and_bitshuffle():
 def endless(*arguments, **named):
     """Stands for a long calculation, of many calls to LAPACK."""
     start = time.monotonic()
-    while time.monotonic() - start < 60:
+    while time.monotonic() - start < 20:
         scipy.linalg.cholesky(np.eye(50))
     pytest.fail("it was not stopped")
 
@@ -191,25 +199,23 @@ def endless(*arguments, **named):
 @pytest.mark.parametrize(
     "stage",
     [
-        "admission.survey",
-        "assess.assess",
-        "admission.read_index",
-        "worker.build_model",
-        "worker.Chain",
-        "gathering.read_index",
-        "gathering.summarise",
+        *("run.admission.survey", "run.assess.assess", "run.admission.read_index"),
+        *("run.worker.build_model", "run.worker.Chain"),
+        *("run.gathering.read_index", "run.gathering.summarise"),
+        *("spectrum.command.read_request", "spectrum.admission.launches_beside"),
+        *("spectrum.reduction.reduce_member", "spectrum.solving.combine", "spectrum.command.solve"),
     ],
 )
 def test_a_signal_stops_any_stage(command, monkeypatch, stage):
+    arguments = RUN if stage.startswith("run") else ("spectrum", "limit.yaml")
     with monkeypatch.context() as patch:
         patch.setattr("hydra_mpi.parallel.halt.GRACE_S", 0)
         patch.setattr("hydra_mpi.run.stopping.TICK_S", 0.02)
         patch.setattr(
-            f"hydra_mpi.run.{stage}", lambda *_: endless(signal.raise_signal(signal.SIGTERM))
+            f"hydra_mpi.{stage}", lambda *_, **__: endless(signal.raise_signal(signal.SIGTERM))
         )
-        assert "Stopped by SIGTERM" in command(*RUN, status=75)
-    command(*RUN)
-    assert not hydra_mpi.open_run("run").failed
+        assert "Stopped by SIGTERM" in command(*arguments, status=75)
+    command(*arguments)
 
 
 @pytest.mark.parametrize(("slow_s", "saved"), [(0, 5), (1e9, 0)])

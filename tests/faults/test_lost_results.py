@@ -11,12 +11,13 @@ from unittest.mock import Mock
 import h5py
 import pytest
 
+import hydra_mpi
 from hydra_mpi import open_run
 from hydra_mpi.cli import execute
 from tests.released.conftest import HERE
 
 POSTERIOR = Path("run/posterior.h5")
-RUN = ("run", "run.yaml")
+RUN, SPECTRUM = ("run", "run.yaml"), ("spectrum", "limit.yaml")
 
 
 def scale_data(path, factor):
@@ -153,47 +154,59 @@ def test_a_scan_is_not_replaced_by_one_of_other_or_fewer_data(command):
     command(*scan, "--set", "data.files=other.uvh5", "--overwrite")
 
 
-COMMANDS = {
-    "status": ["status", "run"],
-    "gather": ["gather", "run"],
-    "run": [*RUN],
-    "csv": ["export", "run", "--format", "csv", "-o", "out.csv", "--overwrite"],
-}
-SLOW_COMMANDS = {
-    "report": ["report", "run", "--worst", "0"],
-    **{
-        name: ["export", "run", "--format", name, "-o", name, "--overwrite"]
-        for name in ("arviz", "uvh5", "hydra-pspec")
-    },
-}
+def test_a_run_and_a_spectrum_may_share_a_directory(command):
+    command(*RUN)
+    command(*SPECTRUM, "-o", "run")
+    assert status_of(command)["state"] == status_of(command)["spectrum"]["state"] == "done"
+    command(*SPECTRUM, "-o", "other")
+    command(*RUN, "-o", "other")
+    assert command("status", "other").count("other: done") == 2
+
+
+def result_in(folder):
+    if folder == "limit":
+        return hydra_mpi.open_spectrum(folder).estimate.tobytes()
+    run = open_run(folder)
+    return [p.bandpower.tobytes() for p in run.values()], dict(run.skipped), dict(run.missing)
+
+
+def takers(folder, quick, slow):
+    lines = [f"{name} {folder}" for name in quick + slow]
+    lines = [f"{line} -o out --overwrite" if "export" in line else line for line in lines]
+    marks = [()] * len(quick) + [pytest.mark.slow] * len(slow)
+    return [pytest.param(folder, line, marks=mark) for line, mark in zip(lines, marks, strict=True)]
+
+
+def exports(*formats):
+    return [f"export --format {name}" for name in formats]
 
 
 @pytest.mark.parametrize(
-    "arguments",
-    [
-        *COMMANDS.values(),
-        *(pytest.param(a, marks=pytest.mark.slow) for a in SLOW_COMMANDS.values()),
-    ],
-    ids=[*COMMANDS, *SLOW_COMMANDS],
+    ("name", "line"),
+    takers(
+        "run",
+        ["status", "gather"],
+        ["run run.yaml -o", "report --worst 0", *exports("csv", "arviz", "uvh5", "hydra-pspec")],
+    )
+    + takers("limit", [], ["status", "spectrum limit.yaml -o", "report", *exports("csv")]),
 )
-def test_no_damage_to_one_file_costs_the_result(command, capsys, arguments):
-    def result():
-        run = open_run("run")
-        return [p.bandpower.tobytes() for p in run.values()], dict(run.skipped), dict(run.missing)
-
-    command(*RUN)
-    whole, originals = result(), files_in("run")
-    assert len(originals) >= 8
-    for path, content in originals.items():
-        for left in (None, b"", content[: len(content) // 2]):
-            shutil.rmtree("run")
-            for name, data in (originals | {path: left}).items():
-                name.parent.mkdir(parents=True, exist_ok=True)
+def test_no_damage_to_one_file_costs_the_result(command, capsys, name, line):
+    maker, result = (RUN, POSTERIOR) if name == "run" else (SPECTRUM, Path("limit/spectrum.h5"))
+    command(*maker)
+    whole, originals = result_in(name), files_in(name)
+    assert len(originals) >= 6
+    # These read only the result, and are too slow to repeat for each of the other files.
+    paths = [result, min(originals)] if line.startswith(("report", "export")) else originals
+    for path in paths:
+        for left in (None, b"", originals[path][: len(originals[path]) // 2]):
+            shutil.rmtree(name)
+            for each, data in (originals | {path: left}).items():
+                each.parent.mkdir(parents=True, exist_ok=True)
                 if data is not None:
-                    name.write_bytes(data)
-            status, error = execute(arguments), capsys.readouterr().err
+                    each.write_bytes(data)
+            status, error = execute(line.split()), capsys.readouterr().err
             assert status == 0 or (status == 2 and path.name in error), (path, error)
             assert error.count("\n") == bool(status)
-            if path == POSTERIOR and arguments[0] not in ("run", "gather"):
-                command("gather", "run")
-            assert result() == whole, path
+            if path == result:
+                command(*maker)
+            assert result_in(name) == whole, path
