@@ -1,0 +1,178 @@
+"""The likeliest next feature of a whitened residual. Delays and fringe rates are in bins."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.build.systematics.continuum import Scores
+from hydra_mpi.build.systematics.matched import (
+    OVERSAMPLING,
+    Filter,
+    Whitened,
+    spectra_over,
+)
+
+#: A candidate needs this log likelihood ratio against the level, after its price.
+WORTH_TRYING = 4.5
+#: The widths of range that are tried first. The best is then adjusted at both ends.
+WIDTHS = (2, 4, 8, 16)
+#: No range covers more than this share of the delays.
+WIDEST = 0.25
+#: What a range must gain over a tone, in log likelihood, for the freedom of its two ends.
+RANGE_PRICE = 1.5
+#: The modes that are fitted out reach this far past a candidate.
+MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """What a feature's spectrum multiplies: a constant or the foreground, at some fringe rate."""
+
+    additive: bool
+    rate: float = 0.0
+
+    def field(self, data: Whitened) -> Complex:
+        """(time, channel)."""
+        return data.times.tone(self.rate)[:, None] * (data.root if self.additive else data.foreground)
+
+    def pattern(self, data: Whitened) -> Complex:
+        """(time,) the field's leading pattern."""
+        field = self.field(data)
+        return field @ np.linalg.eigh(field.conj().T @ field)[1][:, -1]
+
+    def price(self, data: Whitened) -> float:
+        """The log of how many more trials a search in fringe rate makes."""
+        return float(np.log(4 * data.times.length)) if self.rate else 0.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    carrier: Carrier
+    low: float
+    high: float
+    #: Of tones one bin apart across the range.
+    scores: Scores
+    #: The drop in chi-square, and what chance gives for one tone there.
+    power: float
+    level: float
+    #: Its rms over the foreground's.
+    amplitude: float
+    #: The log likelihood ratio by which it beats the best carrier of the other kind.
+    margin: float
+
+    def templates(self, data: Whitened) -> Iterator[Complex]:
+        field = self.carrier.field(data)
+        for spectrum in spectra_over(self.low - MARGIN, self.high + MARGIN, data.channels)[1]:
+            yield field * spectrum
+            if self.carrier.rate:
+                yield field * spectrum * data.times.centred[:, None]
+
+
+def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
+    """Return the range and carrier that explain most, if any is worth trying."""
+    kinds = (True, False) if data.foreground.any() else (True,)
+    carriers = [Carrier(additive, rate) for additive in kinds for rate in _rates(data, additive)]
+    filters = {carrier: data.filter(carrier.field(data)) for carrier in carriers}
+    filters = {c: each for c, each in filters.items() if each.counted.sum() >= fewest_bins}
+    peaks = {carrier: _peak(each, data.nearest) for carrier, each in filters.items()}
+    worth = [c for c in filters if peaks[c][0] - c.price(data) > WORTH_TRYING]
+    if not worth:
+        return None
+    leader = max(worth, key=lambda carrier: peaks[carrier][0] - carrier.price(data))
+    _, low, high = peaks[leader]
+    # A strong feature raises the level until it is fitted out, so the range is chosen twice.
+    level = _level_beside(filters[leader], low, high)
+    _, low, high = _best_range(filters[leader], low, high, level, data.nearest)
+    level = _level_beside(filters[leader], low, high)
+    ranges = {c: _best_range(each, low, high, level, data.nearest) for c, each in filters.items()}
+    evidence = {c: ranges[c][0] - c.price(data) for c in filters}
+    leader = max(evidence, key=evidence.__getitem__)
+    _, low, high = ranges[leader]
+    best = filters[leader]
+    drop = best.fitted(low, high)[0]
+    # A steady carrier of one kind looks like a moving one of the other, so those are no rivals.
+    rivals = [c for c in filters if c.additive != leader.additive and (leader.rate or not c.rate)]
+    margin = min((evidence[leader] - evidence[c] for c in rivals), default=np.inf)
+    if leader.additive or high - low > 0.5:
+        # Only one tone on the foreground has a known spectrum. Otherwise time alone can tell.
+        drops = {c: filters[c].fitted(low - 1, high + 1)[0] / level - c.price(data) for c in filters}
+        margin = min([margin, *(drops[leader] - drops[c] for c in rivals)])
+    scores = best.tone_scores(np.arange(low + (high - low) % 1 / 2, high + 1e-9))
+    seen = power(leader.field(data)).sum() / max(power(data.foreground).sum(), 1e-300)
+    amplitude = float(np.sqrt(drop / best.total * seen))
+    return Candidate(leader, low, high, scores, drop, level, amplitude, margin)
+
+
+def _rates(data: Whitened, additive: bool) -> set[float]:
+    """Return 0, and the fringe rate of the strongest tone that stands out at another."""
+    times = data.times
+    if times.length < 4:
+        return {0.0}
+    carrier = data.root if additive else data.foreground.conj()
+    spectra = fft.fft(carrier * data.twice_whitened())[:, data.visible > 0.1]
+    filled = np.zeros((2 * times.length, spectra.shape[1]), complex)
+    filled[np.rint(times.position).astype(int)] = spectra
+    score = power(fft.fft(filled, axis=0, overwrite_x=True))
+    level = np.maximum(np.median(score, axis=1, keepdims=True), np.median(score)) / np.log(2)
+    score[score < (np.log(score.size) + 2) * level] = 0
+    row, column = np.unravel_index(score.argmax(), score.shape)
+    if not score[row, column]:
+        return {0.0}
+    trials = fft.fftfreq(len(score), 1 / times.length)[row] + np.linspace(-0.4, 0.4, 17)
+    rate = float(trials[power(times.tone(-trials) @ spectra[:, column]).argmax()])
+    return {0.0, rate if abs(rate) > 0.25 else 0.0}
+
+
+def _peak(matched: Filter, nearest: float) -> tuple[float, float, float]:
+    """Return a rough log likelihood ratio for the most prominent tone or range, and its ends."""
+    delay, level = matched.delay, matched.level(matched.delay)
+    ratio = matched.score / level
+    best = (0.0, 0.0, 0.0)
+    for width in (0, *(w for w in WIDTHS if w <= WIDEST * matched.channels.length)):
+        steps = OVERSAMPLING * np.arange(-(width // 2), width // 2 + 1)
+        window = (np.arange(len(delay))[:, None] + steps) % len(delay)
+        mean = np.maximum(ratio[window].mean(axis=1), 1)
+        gain = len(steps) * (mean - 1 - np.log(mean)) - RANGE_PRICE * bool(width)
+        # A range stays on one side of the foregrounds, and inside the Nyquist delay.
+        gain[(np.abs(delay) - width / 2 < nearest) | (np.abs(delay) + width / 2 > -delay.min())] = 0
+        centre = float(delay[gain.argmax()])
+        best = max(best, (float(gain.max()), centre - width / 2, centre + width / 2))
+    return best
+
+
+def _level_beside(matched: Filter, low: float, high: float) -> float:
+    rest = matched.fitted(low - 2 * MARGIN, high + 2 * MARGIN)[1]
+    source = rest if rest.counted.sum() >= 4 else matched
+    level = source.level(np.array([low, high])).mean()
+    return float(max(level, 1e-9 * matched.score.max()))
+
+
+def _best_range(matched: Filter, low: float, high: float, level: float, nearest: float) -> tuple[float, float, float]:
+    """Return the evidence and ends of the best tone or range near a first guess."""
+    nyquist, side = matched.channels.length / 2, np.sign(low + high)
+    centre, step = (low + high) / 2, 1 / OVERSAMPLING
+    trials = np.arange(low - 1, high + 1.01, step)
+    for _ in range(4):
+        trials = trials.clip(*sorted([side * nearest, side * nyquist]))
+        centre = float(trials[matched.tone_scores(trials).value.argmax()])
+        trials, step = centre + np.linspace(-step, step, 11), step / 5
+    tone = (matched.evidence(centre, centre, level), centre, centre)
+
+    @cache
+    def evidence(ends: tuple[float, float]) -> float:
+        width, inner = ends[1] - ends[0], min(side * end for end in ends)
+        fits = 0 < width <= 2 * WIDEST * nyquist and nearest <= inner <= nyquist - width
+        return matched.evidence(*ends, level) - RANGE_PRICE if fits else -np.inf
+
+    half = round(max(high - low, 0.5) * 2) / 4
+    ends = ((low + high) / 2 - half, (low + high) / 2 + half)
+    while True:
+        moves = [(a, b) for s in (-2, -1, -0.5, 0.5, 1, 2) for a, b in ((s, 0), (0, s))]
+        better = max(((ends[0] + a, ends[1] + b) for a, b in moves), key=evidence)
+        if evidence(better) <= evidence(ends):
+            return max(tone, (evidence(ends), *ends))
+        ends = better

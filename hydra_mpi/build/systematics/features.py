@@ -1,0 +1,190 @@
+"""Find what stands out in delay, narrow or broad, and tell reflections, cross-talk and sky apart.
+
+A feature must pass two tests. It must rise above a smooth spectrum, and it must be unlike a sky,
+whose power is the same at both signs of delay, changes little from bin to bin, and drifts in time.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+from scipy.sparse.csgraph import connected_components
+
+from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.build.systematics.candidates import Candidate, next_candidate
+from hydra_mpi.build.systematics.continuum import Scores, prominence
+from hydra_mpi.build.systematics.matched import COUNTED, Leftover, Whitened
+
+#: With fewer delay bins free of the model than this, there is no level to compare with.
+FEWEST_BINS = 8
+#: Candidates are fitted out in turn before any is judged, since several can hide one another.
+MOST_CANDIDATES = 8
+#: The filters are approximate, so a feature with less of the strongest one's power may be false.
+DYNAMIC_RANGE = 1e-4
+#: Independent trials per delay bin and carrier, over the factor by which the chance of passing a
+#: log likelihood ratio `x` falls short of `exp(−x)`. `benchmarks/unlisted.py` checks it.
+TRIALS_PER_BIN = 0.5
+#: A log likelihood ratio that decides between two causes.
+DECISIVE = 5.0
+#: A sky's band power is taken to be level over this many bins.
+SKY_BINS, PIECE_BINS = 5, 3
+#: What one more free power adds to a log likelihood by chance.
+CHANCE_GAIN = 0.5
+
+Cause = Literal["reflection", "crosstalk", "either", "sky"]
+
+
+@dataclass(frozen=True)
+class Feature:
+    """An excess of power over a range of delays."""
+
+    #: "either" if a reflection and cross-talk fit equally well, and "sky" if a sky fits too.
+    cause: Cause
+    #: The middle of its power.
+    delay_ns: float
+    #: The ends of its range, which are equal for a single tone.
+    low_ns: float
+    high_ns: float
+    #: The ends of its range. A reflection's is relative to the sky's fringe rate.
+    fringe_rate_mHz: tuple[float, float]
+    #: Its rms over the foreground's.
+    amplitude: float
+    #: Its amplitude over what chance gives one delay there.
+    significance: float
+    #: The size of a delay bin.
+    bin_ns: float
+
+    @property
+    def narrow(self) -> bool:
+        """Whether it could be one tone."""
+        return self.high_ns - self.low_ns < 0.6 * self.bin_ns
+
+    @property
+    def steady(self) -> bool:
+        return self.fringe_rate_mHz == (0, 0)
+
+    @property
+    def additive(self) -> bool:
+        """Whether to model it as cross-talk. If either model would do, only a tone is not."""
+        return self.cause == "crosstalk" or (self.cause != "reflection" and not self.narrow)
+
+    def reaches(self, delay_ns: float, margin_bins: float) -> bool:
+        margin_ns = margin_bins * self.bin_ns
+        return self.low_ns - margin_ns <= delay_ns <= self.high_ns + margin_ns
+
+
+def find_features(
+    leftover: Leftover, false_alarm: float, listed: Iterable[Complex] = ()
+) -> tuple[Feature, ...]:
+    """Return the features, the most significant first. Nothing here is random.
+
+    `listed` are the (time, channel) templates that the model already has, weighted like `leftover`.
+    """
+    if not leftover.residual.any():
+        return ()
+    data = Whitened(leftover)
+    data.fit_out(listed)
+    free = data.filter(data.root + 0j).counted
+    if free.sum() < FEWEST_BINS:
+        return ()
+    candidates: list[Candidate] = []
+    while len(candidates) < MOST_CANDIDATES and (one := next_candidate(data, FEWEST_BINS)):
+        if candidates and one.power < DYNAMIC_RANGE * candidates[0].power:
+            break
+        candidates.append(one)
+        data.fit_out(one.templates(data))
+    bar = np.log(4 * TRIALS_PER_BIN * free.sum() / false_alarm)
+    features = []
+    for group in _neighbours(_prominent(candidates, data, bar), mirrored=True):
+        like_sky = _unlike_sky(group, data) < DECISIVE
+        features += [_feature(parts, data, like_sky) for parts in _neighbours(group)]
+    return tuple(sorted(features, key=lambda feature: -feature.significance))
+
+
+def _prominent(candidates: list[Candidate], data: Whitened, bar: float) -> list[Candidate]:
+    """Drop candidates, the least prominent first, and count each one's delays in the level again."""
+    filters = [data.filter(one.carrier.field(data)) for one in candidates]
+    pools = [[each.scores(each.counted)] for each in filters]
+    kept = list(range(len(candidates)))
+
+    def margin(index: int) -> float:
+        one, others = candidates[index], Scores.joined(pools[index])
+        if len(others.value) < FEWEST_BINS / 2:
+            return -np.inf
+        return prominence(one.scores, others) - one.carrier.price(data) - bar
+
+    while kept:
+        least, weakest = min((margin(index), -index) for index in kept)
+        if least > 0:
+            break
+        kept.remove(-weakest)
+        for index in kept:
+            if candidates[index].carrier.rate == candidates[-weakest].carrier.rate:
+                pools[index].append(candidates[-weakest].scores)
+    return [candidates[index] for index in kept]
+
+
+def _neighbours(candidates: list[Candidate], mirrored: bool = False) -> list[list[Candidate]]:
+    """Group those that adjoin in delay and have one cause, or if `mirrored` adjoin in |delay|."""
+
+    def adjoin(one: Candidate, other: Candidate) -> bool:
+        ends = [(other.low, other.high)] + [(-other.high, -other.low)] * mirrored
+        near = any(low - 2 <= one.high and one.low <= high + 2 for low, high in ends)
+        alike = one.carrier.additive == other.carrier.additive or min(one.margin, other.margin) < DECISIVE
+        return near and (mirrored or (alike and abs(one.carrier.rate - other.carrier.rate) <= 4))
+
+    if not candidates:
+        return []
+    links = [[adjoin(one, other) for other in candidates] for one in candidates]
+    count, group = connected_components(np.array(links), directed=False)
+    return [[candidates[i] for i in np.flatnonzero(group == g)] for g in range(count)]
+
+
+def _unlike_sky(group: list[Candidate], data: Whitened) -> float:
+    """Compare candidates at one |delay| with a sky that is bright at both signs of it."""
+    ends = np.abs([(one.low, one.high) for one in group])
+    first = group[0]
+    # Whole bins from the strongest one's own delay, so that a tone lies in one of them.
+    origin = abs(first.low + first.high) / 2
+    spare = max(0.5, (SKY_BINS - np.ptp(ends)) / 2)
+    delay = origin + np.arange(
+        np.ceil(ends.min() - spare - origin), ends.max() + spare - origin + 1e-9
+    )
+    delay = np.r_[delay, -delay][np.tile((delay > 0) & (delay <= data.channels.length / 2), 2)]
+    tones = data.channels.tone(delay) @ data.projector
+    visible = power(tones).mean(axis=1)
+    owner = np.full(len(delay), -1)
+    for index, one in reversed(list(enumerate(group))):
+        owner[(delay >= one.low - 0.5) & (delay <= one.high + 0.5)] = index
+    used = (visible > COUNTED) | (owner >= 0)
+    series = data.plain @ tones[used].conj().T / np.sqrt(visible[used])
+    patterns, owner = [one.carrier.pattern(data) for one in group], owner[used]
+    # Over a wide range the sky's power may change, so it is cut into pieces.
+    bins, place = np.unique(np.abs(delay[used]), return_inverse=True)
+    piece = place * max(1, len(bins) // PIECE_BINS) // len(bins)
+    gains = []
+    for inside in piece == np.unique(piece)[:, None]:
+        parts = [(patterns[i], owner[inside] == i) for i in np.unique(owner[inside]) if i >= 0]
+        gains.append(data.drift.unlike_sky(series[:, inside], parts) - CHANCE_GAIN * len(parts))
+    return sum(gains) + CHANCE_GAIN
+
+
+def _feature(parts: list[Candidate], data: Whitened, like_sky: bool) -> Feature:
+    first, bin_ns = parts[0], data.channels.bin
+    cause: Cause = "crosstalk" if first.carrier.additive else "reflection"
+    if like_sky or first.margin < DECISIVE:
+        cause = "sky" if like_sky else "either"
+    rates = np.array([one.carrier.rate + side * 0.5 * bool(one.carrier.rate) for one in parts for side in (-1, 1)])
+    middles = [np.average(one.scores.delay, weights=one.scores.value) for one in parts]
+    return Feature(
+        cause,
+        float(np.average(middles, weights=[one.power for one in parts])) * bin_ns,
+        min(one.low for one in parts) * bin_ns,
+        max(one.high for one in parts) * bin_ns,
+        (float(rates.min() * data.times.bin), float(rates.max() * data.times.bin)),
+        float(np.linalg.norm([one.amplitude for one in parts])),
+        float(np.sqrt(sum(one.power / one.level for one in parts))),
+        bin_ns,
+    )
