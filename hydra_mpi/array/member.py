@@ -15,7 +15,7 @@ from hydra_mpi.arrays import Complex, Index, Real, power
 from hydra_mpi.build.foregrounds import build_foregrounds
 from hydra_mpi.build.gain_fit import fit_gain
 from hydra_mpi.build.kernel.drift import check_drift
-from hydra_mpi.build.systematics import build_systematics
+from hydra_mpi.build.systematics import build_systematics, with_found
 from hydra_mpi.build.systematics.crosstalk import build_crosstalk
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
@@ -97,7 +97,7 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
     systematics, record = build_systematics(baseline, Foregrounds(basis), config.systematics)
     notices = [*baseline.notices, *record.notices]
     vis, weights, modes = baseline.vis[used], baseline.weights[used], systematics.modes[:, used]
-    crosstalk = build_crosstalk(baseline, config.systematics)[:, used]
+    crosstalk = build_crosstalk(baseline, with_found(config.systematics, record))[:, used]
     gain = np.ones((1, 1), complex)
     if len(modes):
         gain = fit_gain(vis, weights, basis, modes, systematics.prior_std).gain

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydra_mpi.arrays import Arrays
 from hydra_mpi.build.cost import MEMORY_LIMIT_BYTES, estimate_cost
-from hydra_mpi.build.crosstalk import crosstalk_model, with_crosstalk_spectra, without_crosstalk
+from hydra_mpi.build.crosstalk import crosstalk_model, with_crosstalk_spectra
 from hydra_mpi.build.fixed import build_fixed
 from hydra_mpi.build.foregrounds import (
     DOMINATED_SHARE,
@@ -18,8 +18,9 @@ from hydra_mpi.build.foregrounds import (
 )
 from hydra_mpi.build.kernel import build_time_basis, check_kernel
 from hydra_mpi.build.priors import build_prior, check_proper, given_prior, prior_record
-from hydra_mpi.build.systematics import build_systematics, check_systematics
+from hydra_mpi.build.systematics import build_systematics, check_systematics, with_found
 from hydra_mpi.build.systematics.crosstalk import check_crosstalk
+from hydra_mpi.build.systematics.unlisted import unlisted_record
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.errors import InputError, UnusableBaseline
@@ -86,12 +87,11 @@ def build_model(baseline: Baseline, config: Config, matrices: Arrays | None = No
     )
     prior = build_prior(usable, foregrounds, config.eor)
     check_proper(usable, foregrounds, prior, usable.weights)
-    crosstalk, parts = crosstalk_model(usable, foregrounds, config.systematics)
-    searched = usable
-    if crosstalk and config.systematics.find:
-        searched = without_crosstalk(usable, foregrounds, crosstalk)
-    systematics, of_systematics = build_systematics(searched, foregrounds, config.systematics)
-    parts |= of_systematics | prior_record(usable, foregrounds, prior, config.eor)
+    systematics, parts = build_systematics(usable, foregrounds, config.systematics)
+    settings = with_found(config.systematics, parts)
+    crosstalk, of_crosstalk = crosstalk_model(usable, foregrounds, settings)
+    parts |= of_crosstalk | prior_record(usable, foregrounds, prior, config.eor)
+    parts |= unlisted_record(usable, foregrounds, systematics, crosstalk, settings.search)
     kernel = time_basis = None
     if config.eor.time_model == "correlated":
         left_out = with_crosstalk_spectra(foregrounds, crosstalk) if crosstalk else foregrounds

@@ -40,6 +40,8 @@ class Reflection(Section):
     #: Only this antenna's baselines: at `+delay_ns` where it is first, and `-delay_ns` where it is
     #: second. Without it, every baseline gets both signs.
     antenna: int | None = Field(None, ge=0)
+    #: As the antenna's autocorrelation measures it. It is the prior's rms, in place of `prior_std`.
+    amplitude: float | None = Field(None, gt=0, le=1)
 
     @model_validator(mode="after")
     def _not_constant(self) -> Self:

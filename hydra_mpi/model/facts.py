@@ -31,6 +31,8 @@ class RegionFacts(TypedDict):
     #: Each is `[low, high]`.
     delay_ns: list[float]
     fringe_rate_mHz: list[float]
+    #: A reflection's, if the config gives it.
+    amplitude: NotRequired[float]
 
 
 class SearchFacts(TypedDict):
@@ -69,6 +71,8 @@ class Facts(TypedDict, total=False):
     #: Only with `eor.bin_width_ns`, and only with `systematics.crosstalk`.
     bin_width_ns: float
     crosstalk_modes: int
+    #: The delays, in ns, of the systematics that the model lacks. Absent if none could be sought.
+    unlisted: list[float]
     scheme: str
     #: The keys of `sampler.fixed` that are set.
     held: list[str]

@@ -36,6 +36,8 @@ class Reflection(TypedDict):
     #: Whether most draws lie at an end of the range of delays.
     at_edge: bool
     reference_MHz: float
+    #: As the config gives it, from the autocorrelation. It is then the rms of the prior.
+    measured_amplitude: float | None
 
 
 @dataclass(frozen=True)
@@ -80,14 +82,20 @@ def fit_reflections(record: Record, systematics: Complex) -> list[Reflection]:
     own = np.isin(basis.region, places)
     if not own.any() or not systematics.size:
         return []
-    draws = systematics.reshape(-1, len(own))[:, own]
+    # A mode's norm is 1 unless it holds the prior of a measured amplitude.
+    in_time, in_channel = (
+        each @ each.conj().T for each in (basis.time_factors, basis.channel_factors)
+    )
+    mixing = basis.mixing[own]
+    norms = np.sqrt((mixing @ (in_time * in_channel) * mixing.conj()).sum(axis=1).real)
+    draws = systematics.reshape(-1, len(own))[:, own] * norms
     draws = draws[:: -(-len(draws) // MOST_DRAWS)]
     whiten = _whitening(draws)
 
     freq_Hz = record.arrays["freq_Hz"]
     reference_Hz = float(freq_Hz[0] + freq_Hz[-1]) / 2
-    # These modes are orthonormal, so a static ripple's amplitudes are its products with them.
-    spectra = (basis.mixing[own] * basis.time_factors.sum(axis=1)) @ basis.channel_factors
+    # These modes are orthogonal, so a static ripple's amplitudes are its products with them.
+    spectra = (mixing / norms[:, None] * basis.time_factors.sum(axis=1)) @ basis.channel_factors
     templates = []
     for place in places:
         low, high = regions[place]["delay_ns"]
@@ -117,9 +125,18 @@ def describe_reflection(fit: Reflection) -> str:
         f"phase {measured(fit['phase_rad'], fit['phase_std_rad'], '.3f')} rad at "
         f"{fit['reference_MHz']:.3f} MHz."
     )
-    if fit["significance"] < DETECTED:
-        return f"{text} It is not detected."
-    return f"{text} The delay is at the edge of its range: widen it." if fit["at_edge"] else text
+    return f"{text} {remark_on(fit)}".rstrip()
+
+
+def remark_on(fit: Reflection) -> str:
+    """Return what else the user should know of a fit, which may be nothing."""
+    detected = not fit["significance"] < DETECTED
+    edge = "The delay is at the edge of its range: widen it." if detected and fit["at_edge"] else ""
+    if not (amplitude := fit["measured_amplitude"]):
+        return edge if detected else "It is not detected."
+    alone = edge if detected else "This baseline alone is too faint to measure it."
+    given = f"Its autocorrelation gives an amplitude of {amplitude:.3g}, which sets the prior."
+    return f"{given} {alone}".rstrip()
 
 
 def _whitening(draws: Complex) -> Complex:
@@ -178,4 +195,5 @@ def _summary(
         "significance": float(abs(mean) / scatter) if scatter > 1e-12 * abs(mean) else float("nan"),
         "at_edge": bool(high > low and at_edge.mean() > 0.5),
         "reference_MHz": reference_Hz / 1e6,
+        "measured_amplitude": region.get("amplitude"),
     }

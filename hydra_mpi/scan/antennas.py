@@ -1,12 +1,13 @@
 """Name the antennas that reflections are in, from their autocorrelations and their baselines."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
+from hydra_mpi.build.systematics.features import Feature
 from hydra_mpi.build.systematics.proposal import (
     MARGIN_SIGMA,
     NEEDS_A_RANGE,
@@ -14,7 +15,8 @@ from hydra_mpi.build.systematics.proposal import (
     delay_range,
     reflection_over,
 )
-from hydra_mpi.build.systematics.search import Detection, Search
+from hydra_mpi.build.systematics.search import Search
+from hydra_mpi.build.systematics.tone_search import Detection
 from hydra_mpi.config.systematics import Reflection
 from hydra_mpi.data.baseline import Key
 
@@ -23,6 +25,8 @@ from hydra_mpi.data.baseline import Key
 LEAST_SHARE = 0.2
 #: A real cable's reflection is spread over about this much, however fine the bins.
 SPREAD_NS = 30.0
+#: Two sightings of one reflection may differ in amplitude by this factor, beyond their errors.
+AMPLITUDE_FACTOR = 2.0
 
 
 class Sighting(NamedTuple):
@@ -32,6 +36,18 @@ class Sighting(NamedTuple):
     @property
     def in_auto(self) -> bool:
         return self.key.ant1 == self.key.ant2
+
+    def agrees_with(self, main: "Sighting") -> bool:
+        """Whether this could be the reflection that `main` shows, in delay and in amplitude."""
+        one, other = self.detection, main.detection
+        error_ns = min(MARGIN_SIGMA * np.hypot(one.delay_std_ns, other.delay_std_ns), one.bin_ns)
+        if abs(abs(one.delay_ns) - abs(other.delay_ns)) > max(SPREAD_NS, error_ns):
+            return False
+        (low, high), (least, most) = map(_amplitude_range, (one, other))
+        if self.key.pol == main.key.pol:
+            return low <= AMPLITUDE_FACTOR * most and least <= AMPLITUDE_FACTOR * high
+        # Each feed has its own cable, and in a Stokes parameter their ripples may cancel.
+        return self.in_auto or not main.in_auto or low <= AMPLITUDE_FACTOR * most
 
 
 @dataclass(frozen=True)
@@ -57,6 +73,11 @@ class AntennaReflection:
         return self.sign * float(np.average([abs(d.delay_ns) for d in main], weights=weights))
 
     @property
+    def auto_amplitude(self) -> float | None:
+        """The highest that an autocorrelation shows."""
+        return max((s.detection.amplitude for s in self.sightings if s.in_auto), default=None)
+
+    @property
     def baselines(self) -> int:
         """How many of its baselines show it."""
         return len({s.key[:2] for s in self.sightings if not s.in_auto})
@@ -68,10 +89,13 @@ class AntennaReflection:
             abs(abs(d.delay_ns) - abs(self.delay_ns)) <= MARGIN_SIGMA * d.delay_std_ns
             for _, d in self.sightings
         )
+        amplitude = float(f"{min(self.auto_amplitude, 1):.2g}") if self.auto_amplitude else None
         if one_delay and all(d.significance < NEEDS_A_RANGE for d in crosses):
-            return reflection_over(self.delay_ns, self.delay_ns, self.antenna)
+            return reflection_over(self.delay_ns, self.delay_ns, self.antenna, amplitude)
         ends = [abs(end) for s in self.sightings for end in delay_range([s.detection])]
-        return reflection_over(self.sign * min(ends), self.sign * max(ends), self.antenna)
+        return reflection_over(
+            self.sign * min(ends), self.sign * max(ends), self.antenna, amplitude
+        )
 
 
 def name_antennas(results: dict[Key, Search]) -> list[AntennaReflection]:
@@ -93,7 +117,7 @@ def name_antennas(results: dict[Key, Search]) -> list[AntennaReflection]:
     # to give one.
     for sign, auto_suffices in ((1, False), (-1, False), (1, True)):
         for antenna, sightings in _by_antenna(unclaimed, sign).items():
-            for group in _sharing_a_delay(sightings):
+            for group in _agreeing(sightings):
                 candidate = AntennaReflection(antenna, sign, tuple(group), searched[antenna])
                 if any(s.in_auto for s in group):
                     enough = 0.0 if auto_suffices else 1.0
@@ -104,6 +128,33 @@ def name_antennas(results: dict[Key, Search]) -> list[AntennaReflection]:
         claimed = {sighting for reflection in named for sighting in reflection.sightings}
         unclaimed = [sighting for sighting in unclaimed if sighting not in claimed]
     return sorted(named, key=lambda reflection: (reflection.antenna, reflection.delay_ns))
+
+
+def judged_by_autos(results: dict[Key, Search]) -> dict[Key, Search]:
+    """Take a tone that could be either for cross-talk, if both autocorrelations lack it."""
+    shown = defaultdict(list)
+    for key, result in results.items():
+        if key.ant1 == key.ant2 and not result.obstacle:
+            shown[key.ant1] += [Sighting(key, detection) for detection in result.detections]
+
+    def is_crosstalk(key: Key, tone: Detection) -> bool:
+        if not (tone.may_be_crosstalk and tone.steady and shown.keys() >= set(key[:2])):
+            return False
+        in_autos = shown[key.ant1] + shown[key.ant2]
+        return not (tone.ambiguous or any(map(Sighting(key, tone).agrees_with, in_autos)))
+
+    judged = {}
+    for key, result in results.items():
+        moved = [tone for tone in result.detections if is_crosstalk(key, tone)]
+        kept = tuple(tone for tone in result.detections if tone not in moved)
+        features = (*result.features, *map(_as_crosstalk, moved))
+        judged[key] = replace(result, detections=kept, features=features)
+    return judged
+
+
+def _as_crosstalk(tone: Detection) -> Feature:
+    measured = tone.amplitude, tone.significance, tone.bin_ns, tone.night
+    return Feature("crosstalk", tone.delay_ns, *delay_range([tone]), (0.0, 0.0), *measured)
 
 
 def common_modes(results: dict[Key, Search]) -> set[tuple[int, int]]:
@@ -138,13 +189,28 @@ def _by_antenna(sightings: list[Sighting], sign: int) -> dict[int, list[Sighting
     return by_antenna
 
 
-def _sharing_a_delay(sightings: list[Sighting]) -> list[list[Sighting]]:
-    groups: list[list[Sighting]] = []
-    last_ns = -np.inf
-    for sighting in sorted(sightings, key=lambda s: abs(s.detection.delay_ns)):
-        delay_ns = abs(sighting.detection.delay_ns)
-        if delay_ns - last_ns > max(SPREAD_NS, NEIGHBOURING * sighting.detection.bin_ns):
-            groups.append([])
-        groups[-1].append(sighting)
-        last_ns = delay_ns
+def _agreeing(sightings: list[Sighting]) -> list[list[Sighting]]:
+    """Group sightings about the best measured, which is an autocorrelation's if there is one."""
+    left = sorted(sightings, key=lambda s: (not s.in_auto, -s.detection.significance))
+    groups = []
+    while left:
+        mains = [s for s in left if s.in_auto and s.agrees_with(left[0])] or left[:1]
+        core = {s for s in left if s in mains or any(map(s.agrees_with, mains))}
+        group = core | {
+            s for s in left if any(_is_wing(s, main) for main in core if main.key == s.key)
+        }
+        groups.append([s for s in left if s in group])
+        left = [s for s in left if s not in group]
     return groups
+
+
+def _is_wing(sighting: Sighting, main: Sighting) -> bool:
+    """Whether it is a weaker tone beside `main`, as a cable that spreads the delay gives."""
+    one, other = sighting.detection, main.detection
+    near = abs(one.delay_ns - other.delay_ns) <= max(SPREAD_NS, NEIGHBOURING * one.bin_ns)
+    return near and one.amplitude <= other.amplitude
+
+
+def _amplitude_range(tone: Detection) -> tuple[float, float]:
+    error = tone.amplitude / tone.significance
+    return tone.amplitude - error, tone.amplitude + error

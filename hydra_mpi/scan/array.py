@@ -2,23 +2,28 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from hydra_mpi import parallel
+from hydra_mpi.build.bins import suggested_width_ns
 from hydra_mpi.build.cost import MEMORY_LIMIT_BYTES
 from hydra_mpi.build.foregrounds import build_foregrounds, estimate_modes
 from hydra_mpi.build.systematics.search import Search, search
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, survey
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.data.nights import survey_nights
 from hydra_mpi.errors import InputError, UnusableBaseline
+from hydra_mpi.notices import Severity
 from hydra_mpi.outputs import Contents
 from hydra_mpi.run.loading import load_config
-from hydra_mpi.scan.antennas import name_antennas
+from hydra_mpi.run.words import counted
+from hydra_mpi.scan.antennas import judged_by_autos, name_antennas
 from hydra_mpi.scan.autos import search_auto
 from hydra_mpi.scan.folder import Folder, scan_folder
 from hydra_mpi.scan.pasteable import config_text, settings_for
-from hydra_mpi.scan.text import report_lines, strength
+from hydra_mpi.scan.text import report_lines
 
 #: The polarisations whose autocorrelations are powers, by AIPS number.
 AUTO_POLS = {1: "pI", -1: "rr", -2: "ll", -5: "xx", -6: "yy"}
@@ -27,36 +32,61 @@ AUTO_POLS = {1: "pI", -1: "rr", -2: "ll", -5: "xx", -6: "yy"}
 @dataclass(frozen=True)
 class Job:
     config: Config
-    catalog: Catalog
+    #: By Julian day, if there are several nights over the same LSTs.
+    catalogs: dict[int | None, Catalog]
     folder: Folder
+
+    @cached_property
+    def keys(self) -> dict[int | None, set[Key]]:
+        """Each night's baselines and autocorrelations."""
+        return {night: {*each.keys, *_auto_keys(each)} for night, each in self.catalogs.items()}
 
     def examine(self, task: tuple[Key, bool]) -> Search | None:
         """Search one baseline, and draw its map if asked. None if the files do not hold it."""
         key, draw = task
-        try:
-            result = self._search(key)
-        except UnusableBaseline as reason:
-            return Search(obstacle=str(reason))
-        if result is None:
-            return None
-        if draw and result.pictures:
+        nights: dict[int | None, Search] = {}
+        strongest: Search | None = None
+        for night in (night for night, keys in self.keys.items() if key in keys):
+            try:
+                result = self._search(self.catalogs[night], key)
+            except UnusableBaseline as reason:
+                result = Search(obstacle=str(reason))
+            if result is None:
+                continue
+            nights[night] = replace(result, pictures=())
+            if result.pictures and (not strongest or result.significance > strongest.significance):
+                strongest = result
+        if draw and strongest:
             from hydra_mpi.scan.picture import draw_map
 
-            self.folder.save_map(key, draw_map(key, result))
-        return replace(result, pictures=())
+            self.folder.save_map(key, draw_map(key, strongest))
+        return _joined(nights) if nights else None
 
-    def _search(self, key: Key) -> Search | None:
+    def _search(self, catalog: Catalog, key: Key) -> Search | None:
         settings = self.config.systematics.search
         if key.ant1 == key.ant2:
-            auto = self.catalog.load_auto(key.ant1, key.pol, noise=False)
+            auto = catalog.load_auto(key.ant1, key.pol, noise=False)
             return None if auto is None else search_auto(auto, settings)
         try:
-            baseline = self.catalog.load(key)  # With a run's weights, `find` chooses the same.
+            baseline = catalog.load(key)  # With a run's weights, `find` chooses the same.
         except UnusableBaseline:
-            baseline = self.catalog.load(key, noise=False)  # The search needs no noise level.
-        return search(
-            baseline, build_foregrounds(baseline, self.config.foregrounds).basis, settings
-        )
+            baseline = catalog.load(key, noise=False)  # The search needs no noise level.
+        basis = build_foregrounds(baseline, self.config.foregrounds).basis
+        warnings = tuple(one for one in baseline.notices if one.severity > Severity.NOTE)
+        return replace(search(baseline, basis, settings), warnings=warnings)
+
+
+def _joined(nights: dict[int | None, Search]) -> Search:
+    """Put together what one baseline shows on each night. Cross-talk may change between them."""
+    made = {night: result for night, result in nights.items() if not result.obstacle} or nights
+    return replace(
+        next(iter(made.values())),
+        detections=tuple(replace(d, night=n) for n, each in made.items() for d in each.detections),
+        features=tuple(replace(f, night=n) for n, each in made.items() for f in each.features),
+        left_out=max(each.left_out for each in made.values()),
+        exhausted=any(each.exhausted for each in made.values()),
+        warnings=tuple(warning for each in made.values() for warning in each.warnings),
+    )
 
 
 def scan_array(
@@ -77,18 +107,20 @@ def scan_array(
 
 
 def _scan(world: parallel.World, job: Job, maps: int, autos: bool) -> None:
-    keys = list(job.catalog.keys)
-    if autos:
-        keys = sorted({*keys, *_auto_keys(job.catalog)})
+    keys = sorted(
+        set.union(*job.keys.values())
+        if autos
+        else {key for each in job.catalogs.values() for key in each.keys}
+    )
     draw_all = len(keys) <= maps
     tasks = [(key, draw_all) for key in keys]
     found = {key: result for (key, _), result in parallel.distribute(world, tasks, job.examine)}
     results = {key: result for key in keys if (result := found.get(key)) is not None}
-    world.share(lambda: _conclude(results, job.folder))
+    world.share(lambda: _conclude(results, job))
     if not draw_all:
         # Searching these few again is cheaper than sending every baseline's map to rank 0.
         searched = [key for key in results if not results[key].obstacle]
-        best = sorted(searched, key=lambda key: -strength(results[key]))[:maps]
+        best = sorted(searched, key=lambda key: -results[key].significance)[:maps]
         list(parallel.distribute(world, [(key, True) for key in best], job.examine))
 
 
@@ -96,27 +128,48 @@ def _prepare(
     sources: list[str], output: Path, overrides: list[str], overwrite: bool, held: ExitStack
 ) -> Job:
     config, _ = load_config(sources, None, overrides)  # Its notices concern sampling.
-    catalog = survey(config)
-    for key in catalog.keys:
-        _check_size(catalog, key, config)
+    catalogs, notices = _survey(config)
+    for catalog in catalogs.values():
+        for key in catalog.keys:
+            _check_size(catalog, key, config)
     folder = held.enter_context(
-        scan_folder(output.expanduser().absolute(), _contents(config, catalog), overwrite)
+        scan_folder(
+            output.expanduser().absolute(), _contents(config, [*catalogs.values()]), overwrite
+        )
     )
     listed = config.systematics
-    if listed.modes or listed.reflections or listed.boxes or listed.baselines:
+    if listed.modes or listed.reflections or listed.boxes or listed.crosstalk or listed.baselines:
         print("Note: The scan starts afresh, without the modes that the config lists.")
-    for notice in catalog.notices:
+    for notice in notices:
         print(f"Note: {notice}", flush=True)
-    return Job(config, catalog, folder)
+    return Job(config, catalogs, folder)
 
 
-def _contents(config: Config, catalog: Catalog) -> Contents:
+def _survey(config: Config) -> tuple[dict[int | None, Catalog], list[str]]:
+    """Times that `run` would join are searched as one track, and others night by night."""
+    try:
+        catalog = survey(config)
+    except InputError:
+        nights = survey_nights(config)  # This refuses the same faults, but for repeated LSTs.
+        apart = (
+            f"The files hold {counted(len(nights.catalogs), 'night')}, which are searched apart."
+        )
+        return dict(nights.catalogs.items()), [*nights.notices, apart]
+    return {None: catalog}, catalog.notices
+
+
+def _contents(config: Config, catalogs: list[Catalog]) -> Contents:
     """A scan of the same data may be repeated with other settings of the search."""
     selection = config.data.model_dump(include={"freq_MHz", "lst_hours", "column"})
     return Contents.of(
         {f"data.{name}": value for name, value in selection.items()},
-        (one["digest"] for one in catalog.identity if one["key"] == "data.files"),
-        {f"searches of {key}": 1 for key in catalog.keys},
+        {
+            one["digest"]
+            for catalog in catalogs
+            for one in catalog.identity
+            if one["key"] == "data.files"
+        },
+        {f"searches of {key}": 1 for catalog in catalogs for key in catalog.keys},
     )
 
 
@@ -140,11 +193,16 @@ def _check_size(catalog: Catalog, key: Key, config: Config) -> None:
         )
 
 
-def _conclude(results: dict[Key, Search], folder: Folder) -> None:
+def _conclude(results: dict[Key, Search], job: Job) -> None:
     if all(result.obstacle for result in results.values()):
         key, result = next(iter(results.items()))
         raise InputError(f"No baseline could be searched. For {key}: {result.obstacle}.")
+    results = judged_by_autos(results)
     antennas = name_antennas(results)
-    config = config_text(settings_for(results, antennas), results)
-    folder.save(config, results)
+    catalog = next(iter(job.catalogs.values()))
+    width_ns = job.config.eor.bin_width_ns or suggested_width_ns(
+        catalog.layout(catalog.keys[0]).delay_ns
+    )
+    config = config_text(settings_for(results, antennas), results, width_ns)
+    job.folder.save(config, results)
     print("\n".join(report_lines(results, antennas, config)), flush=True)

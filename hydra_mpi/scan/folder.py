@@ -25,6 +25,10 @@ COLUMNS = (
     "amplitude",
     "significance",
     "ambiguous",
+    "cause",
+    "low_ns",
+    "high_ns",
+    "night",
 )
 _MAP_NAME = re.compile(r"\d+-\d+-\w+\.png")
 
@@ -49,6 +53,20 @@ def _maps(folder: Path) -> list[Path]:
     return [path for path in (folder / MAPS).glob("*") if _MAP_NAME.fullmatch(path.name)]
 
 
+def _rows(result: Search) -> Iterator[dict[str, object]]:
+    for tone in result.detections:
+        cause = "either" if tone.may_be_crosstalk else "reflection"
+        yield vars(tone) | {"cause": cause, "low_ns": tone.delay_ns, "high_ns": tone.delay_ns}
+    for feature in result.systematics:
+        low, high = feature.fringe_rate_mHz
+        yield vars(feature) | {
+            "delay_std_ns": (feature.high_ns - feature.low_ns) / 12**0.5,
+            "fringe_rate_mHz": (low + high) / 2,
+            "fringe_rate_std_mHz": (high - low) / 12**0.5,
+            "ambiguous": False,
+        }
+
+
 @dataclass(frozen=True)
 class Folder:
     path: Path
@@ -59,11 +77,10 @@ class Folder:
         with writing(self.path):
             (self.drafts / CONFIG).write_text(HEADER + config, encoding="utf-8")
             with (self.drafts / TABLE).open("w", newline="", encoding="utf-8") as file:
-                table = csv.writer(file)
-                table.writerow(Key._fields + COLUMNS)
+                table = csv.DictWriter(file, Key._fields + COLUMNS, extrasaction="ignore")
+                table.writeheader()
                 for key, result in results.items():
-                    for detection in result.detections:
-                        table.writerow([*key, *(getattr(detection, name) for name in COLUMNS)])
+                    table.writerows(key._asdict() | row for row in _rows(result))
 
     def save_map(self, key: Key, figure: "Figure") -> None:
         with writing(self.path):

@@ -1,14 +1,15 @@
 """The results of a scan as a `systematics` section of the config."""
 
-from typing import Any
-
-import yaml
-
-from hydra_mpi.build.systematics.proposal import propose
+from hydra_mpi.build.systematics.proposal import one_line, propose
 from hydra_mpi.build.systematics.search import Search
 from hydra_mpi.config.systematics import BaselineModes, ModeSettings, SystematicsSettings
+from hydra_mpi.config.text import MAX_BYTES
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.scan.antennas import AntennaReflection, Sighting, common_modes
+from hydra_mpi.scan.crosstalk import common_crosstalk, is_modelled, merged
+
+#: The rest of what a config may hold, in bytes and in values, is left for the user's settings.
+MOST_BYTES = MAX_BYTES // 8
 
 
 def settings_for(
@@ -19,6 +20,7 @@ def settings_for(
     claimed = {sighting for reflection in antennas for sighting in reflection.sightings}
     crosses = {key: result for key, result in results.items() if key.ant1 != key.ant2}
     several_pols = len({key.pol for key in crosses}) > 1
+    crosstalk = common_crosstalk(results)
     entries = []
     for key, result in crosses.items():
         own = [
@@ -26,41 +28,57 @@ def settings_for(
             for d in result.detections
             if d.index not in common and Sighting(key, d) not in claimed
         ]
-        if own:
+        features = [one for one in result.systematics if not is_modelled(one, crosstalk)]
+        if own or features:
             pol = key.pol if several_pols else None
-            entries.append(BaselineModes(antennas=key[:2], pol=pol, **dict(propose(own, key))))
-    shared = ModeSettings(modes=sorted(common), reflections=[a.setting for a in antennas])
+            modes = dict(propose(own, key, features))
+            modes["crosstalk"] = merged(modes["crosstalk"])
+            entries.append(BaselineModes(antennas=key[:2], pol=pol, **modes))
+    shared = ModeSettings(
+        modes=sorted(common), reflections=[a.setting for a in antennas], crosstalk=crosstalk
+    )
     if len(crosses) == 1 and entries:
         (only,) = entries
         return SystematicsSettings(
             modes=shared.modes + only.modes,
             reflections=shared.reflections + only.reflections,
             boxes=only.boxes,
+            crosstalk=only.crosstalk,
         )
     return SystematicsSettings(**dict(shared), baselines=entries)
 
 
-def config_text(settings: SystematicsSettings, results: dict[Key, Search]) -> str:
+def config_text(
+    settings: SystematicsSettings, results: dict[Key, Search], bin_width_ns: float | None = None
+) -> str:
     """Return YAML with one entry a line."""
-    values = settings.model_dump(mode="json", exclude_defaults=True)
-    if not values:
-        return "systematics: {}\n"
-    lines = ["systematics:"]
+    lines = _lines(settings)
+    if sum(map(len, lines)) > MOST_BYTES:
+        lines = _lines(SystematicsSettings(**dict(settings) | {"baselines": [], "find": True}))
+        lines.append(
+            f"  # {len(settings.baselines):,} baselines have systematics of their own: too many to "
+            "list. `find` searches each again."
+        )
     if any(d.ambiguous for result in results.values() for d in result.detections):
         lines.append(
             "  # Modes at the foregrounds' delays are ambiguous: others would fit as well."
         )
-    for name, entries in values.items():
-        if name == "modes":
-            lines.append(f"  modes: {_one_line(entries)}")
-        else:
-            lines += [f"  {name}:", *(f"    - {_one_line(entry)}" for entry in entries)]
+    if bin_width_ns:
+        lines += [
+            "# `<<` makes this a default, which gives way to an `eor` section in the same file.",
+            f"<<: {one_line({'eor': {'bin_width_ns': bin_width_ns}})}",
+        ]
     return "\n".join(lines) + "\n"
 
 
-def _one_line(value: Any) -> str:
-    if isinstance(value, dict):  # Whose it is comes first.
-        value = dict(
-            sorted(value.items(), key=lambda i: i[0] not in ("antenna", "antennas", "pol"))
-        )
-    return yaml.safe_dump(value, default_flow_style=True, sort_keys=False, width=2**30).strip()
+def _lines(settings: SystematicsSettings) -> list[str]:
+    values = settings.model_dump(mode="json", exclude_defaults=True)
+    lines = ["systematics:" if values else "systematics: {}"]
+    for name, entries in values.items():
+        if name == "find":
+            lines.append("  find: true")
+        elif name == "modes":
+            lines.append(f"  modes: {one_line(entries)}")
+        else:
+            lines += [f"  {name}:", *(f"    - {one_line(entry)}" for entry in entries)]
+    return lines

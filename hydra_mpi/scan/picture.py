@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from hydra_mpi.build.systematics.proposal import feature_range
 from hydra_mpi.build.systematics.search import Picture, Search
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.plots.canvas import COLOURS, grid, legend_below, literal, log_ticks, log_y
@@ -37,6 +38,13 @@ def draw_map(key: Key, result: Search) -> Figure:
     reach = result.foreground_ns
     cut.axvspan(-reach, reach, color="0.85", zorder=0, label="Foreground delays")
 
+    for one in result.features:
+        sky = one.cause == "sky"
+        label, colour = ("May be sky", COLOURS[0]) if sky else ("Cross-talk or broad", COLOURS[2])
+        if label in cut.get_legend_handles_labels()[1]:
+            label = "_"
+        cut.axvspan(*feature_range(one), color=colour, alpha=0.2, linewidth=0, label=label)
+
     for ambiguous, marker, label in ((False, "o", "Found"), (True, "s", "Found, ambiguous")):
         found = [d for d in result.detections if d.ambiguous == ambiguous]
         if not found:
@@ -50,7 +58,7 @@ def draw_map(key: Key, result: Search) -> Figure:
         cut.plot(delays, heights, color=COLOURS[1], label=label, **style)
     for panel in axes[:, 0]:
         panel.set_xlim(before.delay_ns[0], before.delay_ns[-1])
-    legend_below(figure, cut, columns=5)
+    legend_below(figure, cut, columns=4)
     return figure
 
 

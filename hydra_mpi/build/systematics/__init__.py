@@ -5,6 +5,7 @@ from hydra_mpi.build.systematics.build import (
     check_systematics,
     count_modes,
     unused_notices,
+    with_found,
 )
 
-__all__ = ["build_systematics", "check_systematics", "count_modes", "unused_notices"]
+__all__ = ["build_systematics", "check_systematics", "count_modes", "unused_notices", "with_found"]

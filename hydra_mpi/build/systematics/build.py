@@ -1,13 +1,17 @@
 """A baseline and its settings → its systematics."""
 
-from hydra_mpi.config.systematics import MAX_MODES, SystematicsSettings
+from dataclasses import replace
+
+import numpy as np
+
+from hydra_mpi.config.systematics import MAX_MODES, ModeSettings, SystematicsSettings
 from hydra_mpi.data.baseline import Baseline, Key, Layout
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.model import Foregrounds, Record, Systematics
-from hydra_mpi.model.systematics.basis import build_basis, count_regions
+from hydra_mpi.model.systematics.basis import Basis, build_basis, count_regions
 from hydra_mpi.model.systematics.grid import channel_axis, time_axis
 from hydra_mpi.model.systematics.record import describe
-from hydra_mpi.model.systematics.regions import arranged, listed_regions
+from hydra_mpi.model.systematics.regions import Region, arranged, listed_regions
 from hydra_mpi.notices import Notice, Severity
 
 NEAR_ZERO = Notice(
@@ -57,6 +61,17 @@ def unused_notices(settings: SystematicsSettings, keys: list[Key]) -> list[str]:
     return [f"systematics.reflections names antennas that are in no baseline of this run: {named}."]
 
 
+def with_found(settings: SystematicsSettings, record: Record) -> SystematicsSettings:
+    """Add to a baseline's settings the cross-talk that `find` chose, as its record has it."""
+    searched = record.facts["systematics"].get("found")
+    found = ModeSettings(**searched["chosen"]).crosstalk if searched else []
+    return (
+        settings.model_copy(update={"crosstalk": [*settings.crosstalk, *found]})
+        if found
+        else settings
+    )
+
+
 def build_systematics(
     baseline: Baseline, foregrounds: Foregrounds, settings: SystematicsSettings
 ) -> tuple[Systematics, Record]:
@@ -72,12 +87,22 @@ def build_systematics(
         # The search brings in much of SciPy, which most runs and all readers can do without.
         from hydra_mpi.build.systematics.find import find
 
-        found, searched, told = find(baseline, foregrounds, settings.search, regions)
+        found, searched, told = find(baseline, foregrounds, settings, regions)
         notices += told
         regions = arranged(regions + found)
-    basis = build_basis(regions, times, channels)
+    basis = _with_priors(build_basis(regions, times, channels), regions, settings.prior_std)
     arrays, described = describe(basis, regions, times, channels)
+    for region, facts in zip(regions, described["regions"], strict=True):
+        if region.amplitude:
+            facts["amplitude"] = region.amplitude
     if searched:
         described["found"] = searched
     record = Record(arrays, {"systematics": described}, notices)
     return Systematics(basis.dense(), settings.prior_std), record
+
+
+def _with_priors(basis: Basis, regions: list[Region], prior_std: float) -> Basis:
+    """Scale a measured reflection's modes, so that `b = prior_std` is a ripple of its amplitude."""
+    samples = basis.time_factors.shape[1] * basis.channel_factors.shape[1]
+    scales = [r.amplitude * samples**0.5 / prior_std if r.amplitude else 1.0 for r in regions]
+    return replace(basis, mixing=basis.mixing * np.array(scales)[basis.region, None])

@@ -1,13 +1,13 @@
 """The likeliest next feature of a whitened residual. Delays and fringe rates are in bins."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy import fft
 
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.arrays import Complex, power
 from hydra_mpi.build.systematics.continuum import Scores
 from hydra_mpi.build.systematics.matched import (
     OVERSAMPLING,
@@ -26,6 +26,10 @@ WIDEST = 0.25
 RANGE_PRICE = 1.5
 #: The modes that are fitted out reach this far past a candidate.
 MARGIN = 0.1
+#: A range narrower than this could be one tone.
+NARROW = 0.6
+#: The filters are approximate: this share of a feature's power may be error.
+FILTER_ERROR = 3e-4
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,9 @@ class Carrier:
 
     def field(self, data: Whitened) -> Complex:
         """(time, channel)."""
-        return data.times.tone(self.rate)[:, None] * (data.root if self.additive else data.foreground)
-
-    def pattern(self, data: Whitened) -> Complex:
-        """(time,) the field's leading pattern."""
-        field = self.field(data)
-        return field @ np.linalg.eigh(field.conj().T @ field)[1][:, -1]
+        return data.times.tone(self.rate)[:, None] * (
+            data.root if self.additive else data.foreground
+        )
 
     def price(self, data: Whitened) -> float:
         """The log of how many more trials a search in fringe rate makes."""
@@ -63,6 +64,21 @@ class Candidate:
     amplitude: float
     #: The log likelihood ratio by which it beats the best carrier of the other kind.
     margin: float
+
+    @property
+    def narrow(self) -> bool:
+        return self.high - self.low < NARROW
+
+    def series(self, data: Whitened, transform: Complex) -> Complex:
+        """Return its (time, delay) form under a (channel, delay) transform.
+
+        A range has its carrier's leading pattern in time at every delay.
+        """
+        field = self.carrier.field(data)
+        if self.narrow:
+            return data.filled(field) * data.channels.tone((self.low + self.high) / 2) @ transform
+        pattern = field @ np.linalg.eigh(field.conj().T @ field)[1][:, -1:]
+        return np.broadcast_to(pattern, (len(field), transform.shape[1]))
 
     def templates(self, data: Whitened) -> Iterator[Complex]:
         field = self.carrier.field(data)
@@ -88,7 +104,8 @@ def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
     level = _level_beside(filters[leader], low, high)
     _, low, high = _best_range(filters[leader], low, high, level, data.nearest)
     level = _level_beside(filters[leader], low, high)
-    ranges = {c: _best_range(each, low, high, level, data.nearest) for c, each in filters.items()}
+    doubt = level + FILTER_ERROR * filters[leader].fitted(low, high)[0]
+    ranges = {c: _best_range(each, low, high, doubt, data.nearest) for c, each in filters.items()}
     evidence = {c: ranges[c][0] - c.price(data) for c in filters}
     leader = max(evidence, key=evidence.__getitem__)
     _, low, high = ranges[leader]
@@ -97,9 +114,11 @@ def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
     # A steady carrier of one kind looks like a moving one of the other, so those are no rivals.
     rivals = [c for c in filters if c.additive != leader.additive and (leader.rate or not c.rate)]
     margin = min((evidence[leader] - evidence[c] for c in rivals), default=np.inf)
-    if leader.additive or high - low > 0.5:
+    if leader.additive or high - low > NARROW:
         # Only one tone on the foreground has a known spectrum. Otherwise time alone can tell.
-        drops = {c: filters[c].fitted(low - 1, high + 1)[0] / level - c.price(data) for c in filters}
+        drops = {
+            c: filters[c].fitted(low - 1, high + 1)[0] / doubt - c.price(data) for c in filters
+        }
         margin = min([margin, *(drops[leader] - drops[c] for c in rivals)])
     scores = best.tone_scores(np.arange(low + (high - low) % 1 / 2, high + 1e-9))
     seen = power(leader.field(data)).sum() / max(power(data.foreground).sum(), 1e-300)
@@ -151,7 +170,9 @@ def _level_beside(matched: Filter, low: float, high: float) -> float:
     return float(max(level, 1e-9 * matched.score.max()))
 
 
-def _best_range(matched: Filter, low: float, high: float, level: float, nearest: float) -> tuple[float, float, float]:
+def _best_range(
+    matched: Filter, low: float, high: float, level: float, nearest: float
+) -> tuple[float, float, float]:
     """Return the evidence and ends of the best tone or range near a first guess."""
     nyquist, side = matched.channels.length / 2, np.sign(low + high)
     centre, step = (low + high) / 2, 1 / OVERSAMPLING

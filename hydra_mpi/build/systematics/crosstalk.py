@@ -64,7 +64,9 @@ def crosstalk_basis(layout: Layout, settings: SystematicsSettings) -> Basis:
     return Basis(in_time, in_channel, mixing, owner[largest])
 
 
-def _listed(layout: Layout, settings: SystematicsSettings) -> Iterator[tuple[CrosstalkRange, int]]:
+def listed_crosstalk(
+    layout: Layout, settings: SystematicsSettings
+) -> Iterator[tuple[CrosstalkRange, int]]:
     """Yield this baseline's ranges, with -1 for those written for the reversed baseline."""
     key = layout.key
     yield from ((one, 1) for one in settings.crosstalk)
@@ -75,7 +77,7 @@ def _listed(layout: Layout, settings: SystematicsSettings) -> Iterator[tuple[Cro
 
 def _all_products(layout: Layout, settings: SystematicsSettings) -> Iterator[_Products]:
     count = 0
-    for one, sign in _listed(layout, settings):
+    for one, sign in listed_crosstalk(layout, settings):
         times, channels = time_axis(layout), channel_axis(layout)
         rate = _span(one.fringe_rate_mHz, sign, times, "fringe_rate_mHz", layout)
         delay = _span(one.delay_ns, sign, channels, "delay_ns", layout)

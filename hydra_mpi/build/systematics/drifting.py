@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -20,6 +21,15 @@ RATIOS = np.r_[0, np.geomspace(0.1, 1e9, 70)]
 FILLING_ROUNDS = 3
 #: The kernel is approximate, which is worth this much log likelihood for each sample of the sky.
 KERNEL_ERROR = 0.1
+
+
+class Part(NamedTuple):
+    """What a feature adds to the series at some delays."""
+
+    #: (time, delay)
+    template: Complex
+    #: (delay, amplitude) which delays each of its independent amplitudes multiplies.
+    delays: Mask
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,7 @@ class Drift:
         return field - (self.vectors * lost) @ (self.vectors.conj().T @ field)
 
     def filled(self, field: Complex, flagged: Mask, ratio: float) -> Complex:
-        """Interpolate in time over flags, which would scatter a bright sky over all fringe rates."""
+        """Interpolate in time over flags, which scatter a bright sky over all fringe rates."""
         if ratio * flagged.mean() < 1:
             return field
         smooth = self.vectors * (ratio * self.shares / (1 + ratio * self.shares))
@@ -73,23 +83,24 @@ class Drift:
         cost = self.times * np.log(left) + self._log_determinant[:, None]
         return float(np.median(RATIOS[cost.argmin(axis=0)]))
 
-    def unlike_sky(self, series: Complex, parts: list[tuple[Complex, Mask]]) -> float:
+    def unlike_sky(self, series: Complex, parts: list[Part]) -> float:
         """Return the gain in log likelihood from adding `parts` to a sky of any brightness.
 
         The sky has one band power at all the delays of (time, delay) `series`, which must hold both
-        signs. Each part is a pattern in time, with a free power at the delays that its mask marks.
+        signs. Each part has a free power.
         """
         count = self.times * series.shape[1]
         total = self._products(series, series).real.sum(axis=1)
         volume = series.shape[1] * self._log_determinant
         sky = count * np.log(total / count) + volume
         left, free, own = total, count, np.zeros(len(RATIOS))
-        for pattern, where in parts:
-            along = power(self._products(pattern[:, None], series[:, where])).sum(axis=1)
-            along /= self._products(pattern[:, None], pattern[:, None])[:, 0].real
-            along = np.maximum(along, where.sum() * total / count)  # A power is not negative.
-            own += where.sum() * np.log(along / where.sum())
-            left, free = np.maximum(left - along, 1e-12 * total), free - where.sum()
+        for template, sums in parts:
+            along = power(self._products(template, series) @ sums)
+            along = (along / (self._products(template, template).real @ sums)).sum(axis=1)
+            amplitudes = sums.shape[1]
+            along = np.maximum(along, amplitudes * total / count)  # A power is not negative.
+            own += amplitudes * np.log(along / amplitudes)
+            left, free = np.maximum(left - along, 1e-12 * total), free - amplitudes
         both = free * np.log(left / max(free, 1)) + own + volume
         signal = RATIOS[both.argmin()] * self.shares
         samples = (count - free) * (signal / (1 + signal)).sum()
@@ -119,7 +130,9 @@ def _kernel(layout: Layout, foreground: Complex) -> tuple[float, float]:
     width_s = geometry.shortest_width_s()
     if layout.dish_diameter_m:
         wavelength_m = speed_of_light / centre_Hz(layout)
-        width_s = geometry.width_s(DISH_FWHM / FWHM_PER_SIGMA * wavelength_m / layout.dish_diameter_m)
+        width_s = geometry.width_s(
+            DISH_FWHM / FWHM_PER_SIGMA * wavelength_m / layout.dish_diameter_m
+        )
     # The fringe rate grows across the band.
     spread_Hz = geometry.fringe_rate_Hz * layout.freq_Hz.std() / centre_Hz(layout)
     return float((width_s**-2 + (2 * np.pi * spread_Hz) ** 2) ** -0.5), geometry.fringe_rate_Hz

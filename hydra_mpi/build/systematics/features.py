@@ -4,25 +4,25 @@ A feature must pass two tests. It must rise above a smooth spectrum, and it must
 whose power is the same at both signs of delay, changes little from bin to bin, and drifts in time.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 from scipy.sparse.csgraph import connected_components
 
-from hydra_mpi.arrays import Complex, Real, power
-from hydra_mpi.build.systematics.candidates import Candidate, next_candidate
+from hydra_mpi.arrays import Complex, power
+from hydra_mpi.build.systematics.candidates import NARROW, Candidate, next_candidate
 from hydra_mpi.build.systematics.continuum import Scores, prominence
+from hydra_mpi.build.systematics.drifting import Part
 from hydra_mpi.build.systematics.matched import COUNTED, Leftover, Whitened
 
 #: With fewer delay bins free of the model than this, there is no level to compare with.
 FEWEST_BINS = 8
 #: Candidates are fitted out in turn before any is judged, since several can hide one another.
 MOST_CANDIDATES = 8
-#: The filters are approximate, so a feature with less of the strongest one's power may be false.
-DYNAMIC_RANGE = 1e-4
+#: The filters are approximate, so a feature with less of the first one's amplitude may be false.
+DYNAMIC_RANGE = 0.02
 #: Independent trials per delay bin and carrier, over the factor by which the chance of passing a
 #: log likelihood ratio `x` falls short of `exp(−x)`. `benchmarks/unlisted.py` checks it.
 TRIALS_PER_BIN = 0.5
@@ -55,11 +55,13 @@ class Feature:
     significance: float
     #: The size of a delay bin.
     bin_ns: float
+    #: The Julian day, in a scan of several nights.
+    night: int | None = None
 
     @property
     def narrow(self) -> bool:
         """Whether it could be one tone."""
-        return self.high_ns - self.low_ns < 0.6 * self.bin_ns
+        return self.high_ns - self.low_ns < NARROW * self.bin_ns
 
     @property
     def steady(self) -> bool:
@@ -70,6 +72,18 @@ class Feature:
         """Whether to model it as cross-talk. If either model would do, only a tone is not."""
         return self.cause == "crosstalk" or (self.cause != "reflection" and not self.narrow)
 
+    def within(self, delay_ns: Sequence[float], fringe_rate_mHz: Sequence[float] = (0, 0)) -> bool:
+        """Whether a range would model it. A range's modes reach a little past its ends."""
+        slack_ns = 0 if self.narrow else self.bin_ns / 2
+        low, high = self.fringe_rate_mHz
+        in_delay = delay_ns[0] - slack_ns <= self.low_ns and self.high_ns <= delay_ns[1] + slack_ns
+        slack_mHz = (high - low) / 4
+        return (
+            in_delay
+            and fringe_rate_mHz[0] - slack_mHz <= low
+            and high <= fringe_rate_mHz[1] + slack_mHz
+        )
+
     def reaches(self, delay_ns: float, margin_bins: float) -> bool:
         margin_ns = margin_bins * self.bin_ns
         return self.low_ns - margin_ns <= delay_ns <= self.high_ns + margin_ns
@@ -77,21 +91,21 @@ class Feature:
 
 def find_features(
     leftover: Leftover, false_alarm: float, listed: Iterable[Complex] = ()
-) -> tuple[Feature, ...]:
-    """Return the features, the most significant first. Nothing here is random.
+) -> tuple[Feature, ...] | None:
+    """Return the features, the most significant first, or None if too few delays are free.
 
     `listed` are the (time, channel) templates that the model already has, weighted like `leftover`.
     """
     if not leftover.residual.any():
-        return ()
+        return None
     data = Whitened(leftover)
     data.fit_out(listed)
     free = data.filter(data.root + 0j).counted
     if free.sum() < FEWEST_BINS:
-        return ()
+        return None
     candidates: list[Candidate] = []
     while len(candidates) < MOST_CANDIDATES and (one := next_candidate(data, FEWEST_BINS)):
-        if candidates and one.power < DYNAMIC_RANGE * candidates[0].power:
+        if candidates and one.amplitude < DYNAMIC_RANGE * candidates[0].amplitude:
             break
         candidates.append(one)
         data.fit_out(one.templates(data))
@@ -104,7 +118,7 @@ def find_features(
 
 
 def _prominent(candidates: list[Candidate], data: Whitened, bar: float) -> list[Candidate]:
-    """Drop candidates, the least prominent first, and count each one's delays in the level again."""
+    """Drop candidates, the least prominent first, and count their delays in the level again."""
     filters = [data.filter(one.carrier.field(data)) for one in candidates]
     pools = [[each.scores(each.counted)] for each in filters]
     kept = list(range(len(candidates)))
@@ -132,7 +146,10 @@ def _neighbours(candidates: list[Candidate], mirrored: bool = False) -> list[lis
     def adjoin(one: Candidate, other: Candidate) -> bool:
         ends = [(other.low, other.high)] + [(-other.high, -other.low)] * mirrored
         near = any(low - 2 <= one.high and one.low <= high + 2 for low, high in ends)
-        alike = one.carrier.additive == other.carrier.additive or min(one.margin, other.margin) < DECISIVE
+        alike = (
+            one.carrier.additive == other.carrier.additive
+            or min(one.margin, other.margin) < DECISIVE
+        )
         return near and (mirrored or (alike and abs(one.carrier.rate - other.carrier.rate) <= 4))
 
     if not candidates:
@@ -159,16 +176,21 @@ def _unlike_sky(group: list[Candidate], data: Whitened) -> float:
     for index, one in reversed(list(enumerate(group))):
         owner[(delay >= one.low - 0.5) & (delay <= one.high + 0.5)] = index
     used = (visible > COUNTED) | (owner >= 0)
-    series = data.plain @ tones[used].conj().T / np.sqrt(visible[used])
-    patterns, owner = [one.carrier.pattern(data) for one in group], owner[used]
+    transform, owner = tones[used].conj().T / np.sqrt(visible[used]), owner[used]
+    series, templates = data.plain @ transform, [one.series(data, transform) for one in group]
     # Over a wide range the sky's power may change, so it is cut into pieces.
     bins, place = np.unique(np.abs(delay[used]), return_inverse=True)
     piece = place * max(1, len(bins) // PIECE_BINS) // len(bins)
-    gains = []
+    gain = CHANCE_GAIN
     for inside in piece == np.unique(piece)[:, None]:
-        parts = [(patterns[i], owner[inside] == i) for i in np.unique(owner[inside]) if i >= 0]
-        gains.append(data.drift.unlike_sky(series[:, inside], parts) - CHANCE_GAIN * len(parts))
-    return sum(gains) + CHANCE_GAIN
+        parts = []
+        for index in np.unique(owner[inside & (owner >= 0)]):
+            delays = np.eye(inside.sum(), dtype=bool)[:, owner[inside] == index]
+            if group[index].narrow:
+                delays = np.ones((inside.sum(), 1), bool)
+            parts.append(Part(templates[index][:, inside], delays))
+        gain += data.drift.unlike_sky(series[:, inside], parts) - CHANCE_GAIN * len(parts)
+    return gain
 
 
 def _feature(parts: list[Candidate], data: Whitened, like_sky: bool) -> Feature:
@@ -176,7 +198,13 @@ def _feature(parts: list[Candidate], data: Whitened, like_sky: bool) -> Feature:
     cause: Cause = "crosstalk" if first.carrier.additive else "reflection"
     if like_sky or first.margin < DECISIVE:
         cause = "sky" if like_sky else "either"
-    rates = np.array([one.carrier.rate + side * 0.5 * bool(one.carrier.rate) for one in parts for side in (-1, 1)])
+    rates = np.array(
+        [
+            one.carrier.rate + side * 0.5 * bool(one.carrier.rate)
+            for one in parts
+            for side in (-1, 1)
+        ]
+    )
     middles = [np.average(one.scores.delay, weights=one.scores.value) for one in parts]
     return Feature(
         cause,

@@ -2,9 +2,12 @@
 
 from dataclasses import asdict
 
+from hydra_mpi.build.systematics.crosstalk import listed_crosstalk
+from hydra_mpi.build.systematics.features import Feature
 from hydra_mpi.build.systematics.proposal import propose
 from hydra_mpi.build.systematics.search import search
-from hydra_mpi.config.systematics import SearchSettings
+from hydra_mpi.build.systematics.tone_search import Detection
+from hydra_mpi.config.systematics import SystematicsSettings
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.model.facts import SearchFacts
 from hydra_mpi.model.model import Foregrounds
@@ -25,31 +28,51 @@ NO_ROOM = Notice(
 def find(
     baseline: Baseline,
     foregrounds: Foregrounds,
-    settings: SearchSettings,
+    settings: SystematicsSettings,
     listed: list[Region],
 ) -> tuple[list[Region], SearchFacts, tuple[Notice, ...]]:
-    """Return regions for what a search finds outside the listed ones, and an account of it."""
+    """Return regions for what a search finds outside the listed ones, and an account of it.
+
+    The account lists any cross-talk that was chosen.
+    """
     times, channels = time_axis(baseline), channel_axis(baseline)
-    result = search(baseline, foregrounds.basis, settings)
-    new = [
-        d
-        for d in result.detections
-        if not any(r.covers(d.delay_ns / d.bin_ns, d.fringe_rate_mHz / d.bin_mHz) for r in listed)
+    result = search(baseline, foregrounds.basis, settings.search)
+    ranges = [
+        (sorted(sign * end for end in one.delay_ns), sorted(sign * f for f in one.fringe_rate_mHz))
+        for one, sign in listed_crosstalk(baseline, settings)
     ]
+
+    def is_listed(one: Detection | Feature) -> bool:
+        if isinstance(one, Feature) and one.additive:
+            return any(one.within(*each) for each in ranges)
+        if isinstance(one, Feature):
+            rate = sum(one.fringe_rate_mHz) / 2 / times.bin
+            ends = one.low_ns / one.bin_ns, one.high_ns / one.bin_ns
+            return any(all(r.covers(end, rate) for end in ends) for r in listed)
+        if one.may_be_crosstalk and any(low <= one.delay_ns <= high for (low, high), _ in ranges):
+            return True
+        return any(
+            r.covers(one.delay_ns / one.bin_ns, one.fringe_rate_mHz / times.bin) for r in listed
+        )
+
+    found: list[Detection | Feature] = [*result.detections, *result.systematics]
+    new = [one for one in found if not is_listed(one)]
     notices = result.notices()
     while True:
-        chosen = propose(new, baseline.key)
+        tones = [one for one in new if isinstance(one, Detection)]
+        chosen = propose(tones, baseline.key, [one for one in new if isinstance(one, Feature)])
         regions = regions_of(chosen, baseline.key, times, channels)
-        if count_regions(regions, times, channels) <= settings.max_modes:
+        if count_regions(regions, times, channels) <= settings.search.max_modes:
             break
         weakest = min(new, key=lambda d: d.significance)
         new.remove(weakest)
         notices += (NO_ROOM(delay_ns=weakest.delay_ns),)
-    if regions:
-        listing = ", ".join(region.label for region in regions)
-        notices = (CHOSEN(listing=listing), *notices)
-    found: SearchFacts = {
+    labels = [region.label for region in regions]
+    labels += ["cross-talk {:+.0f} to {:+.0f} ns".format(*one.delay_ns) for one in chosen.crosstalk]
+    if labels:
+        notices = (CHOSEN(listing=", ".join(labels)), *notices)
+    account: SearchFacts = {
         "detections": [asdict(d) for d in result.detections],
         "chosen": chosen.model_dump(mode="json"),
     }
-    return regions, found, notices
+    return regions, account, notices

@@ -60,9 +60,8 @@ class Whitened:
         self.visible = 1 - power(fft.fft(span, axis=0, norm="ortho")).sum(axis=1)
         self._flagged = (weights == 0) & weights.any(axis=0) & weights.any(axis=1)[:, None]
         self._ratio = self._typical_ratio(leftover.residual @ self.projector)
-        filled = self.drift.filled(leftover.residual, self._flagged, self._ratio)
         #: (time, channel) neither whitened nor fitted.
-        self.plain = filled @ self.projector
+        self.plain = self.filled(leftover.residual) @ self.projector
         self._ratio = self._typical_ratio(self.plain)
         self.residual = self.whiten(leftover.residual) @ self.projector
         #: (time, channel) each, orthonormal: what has been fitted out.
@@ -70,7 +69,10 @@ class Whitened:
 
     def whiten(self, field: Complex) -> Complex:
         """This acts on each channel alone, so it commutes with multiplying by a spectrum."""
-        return self.drift.whiten(self.drift.filled(field, self._flagged, self._ratio), self._ratio)
+        return self.drift.whiten(self.filled(field), self._ratio)
+
+    def filled(self, field: Complex) -> Complex:
+        return self.drift.filled(field, self._flagged, self._ratio)
 
     def _typical_ratio(self, field: Complex) -> float:
         # The taper keeps a strong feature's sidelobes from passing for a sky.
@@ -84,8 +86,7 @@ class Whitened:
     @cached_property
     def nearest(self) -> float:
         """The least |delay| at which a tone is tried."""
-        delay = fft.fftfreq(self.channels.length, 1 / self.channels.length)
-        return float(np.abs(delay[self.visible < TRIED]).max(initial=0)) + 0.25
+        return max(int((self.visible >= TRIED).argmax()) - 1, 0) + 0.25
 
     def fit_out(self, templates: Iterable[Complex]) -> None:
         """Give each (time, channel) template a free amplitude."""

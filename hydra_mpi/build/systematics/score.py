@@ -32,9 +32,12 @@ class ScoreMap:
     above the thermal noise. So each score is compared with the median of its own row.
     """
 
-    def __init__(self, fit: Fit, auto: bool = False) -> None:
-        """In an `auto`, negative delays repeat the positive, and low ones are the bandpass."""
-        self.fit, self._auto = fit, auto
+    def __init__(self, fit: Fit, auto: bool = False, skipped: Mask | None = None) -> None:
+        """In an `auto`, negative delays repeat the positive, and low ones are the bandpass.
+
+        The `skipped` delays are neither tried nor counted in the level.
+        """
+        self.fit, self._auto, self._skipped = fit, auto, skipped
         times, channels = fit.problem.times, fit.problem.channels
         rows = OVERSAMPLING * times.length if times.length > 1 else 1
         columns = OVERSAMPLING * channels.length
@@ -53,9 +56,11 @@ class ScoreMap:
         information[information < LEAST_VISIBLE * total] = np.inf
         if auto:
             information[:, self.visible < HIDDEN] = np.inf
+        tried = np.ones(columns, bool) if skipped is None else ~skipped
+        information[:, ~tried] = np.inf
         self.score = power(self._transform(residual)) / information
 
-        whole = np.arange(0, columns, OVERSAMPLING)
+        whole = np.arange(0, columns, OVERSAMPLING)[tried[::OVERSAMPLING]]
         whole = whole[(self.visible[whole] > 0.5) & ((self.delay[whole] > 0) | (not auto))]
         #: The columns that the levels are taken from.
         self.reference: Index = whole
@@ -68,7 +73,7 @@ class ScoreMap:
 
     def of(self, fit: Fit) -> "ScoreMap":
         """Return the map of another fit to the same data."""
-        return ScoreMap(fit, self._auto)
+        return ScoreMap(fit, self._auto, self._skipped)
 
     def _directions(self) -> Complex:
         """Return an orthonormal basis of what the present tones' amplitudes can absorb."""

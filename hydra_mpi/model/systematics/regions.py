@@ -22,6 +22,8 @@ class Region:
     fringe_rate_width: float = 0.0
     #: The antenna that a reflection is in.
     antenna: int | None = None
+    #: A reflection's amplitude, if it was measured elsewhere.
+    amplitude: float | None = None
 
     def covers(self, delay: float, fringe_rate: float) -> bool:
         return (
@@ -47,11 +49,15 @@ def listed_regions(
 
 
 def arranged(regions: list[Region]) -> list[Region]:
-    """Order regions by kind, and keep the first of any that coincide."""
+    """Order regions by kind, and keep the first of any that coincide.
+
+    Those with an amplitude come last, so that its prior takes no freedom from the others.
+    """
+    kinds = "mode", "reflection", "box"
     distinct: dict[tuple[object, ...], Region] = {}
-    for region in regions:
+    for region in sorted(regions, key=lambda r: (r.amplitude is not None, kinds.index(r.kind))):
         distinct.setdefault(region.place, region)
-    return sorted(distinct.values(), key=lambda r: ("mode", "reflection", "box").index(r.kind))
+    return list(distinct.values())
 
 
 def regions_of(
@@ -111,6 +117,7 @@ def _reflection(reflection: Reflection, channels: Axis, name: str, key: Key) -> 
             delay_ns / channels.bin,
             delay_width=width_ns / channels.bin,
             antenna=antenna,
+            amplitude=reflection.amplitude,
         )
 
 
