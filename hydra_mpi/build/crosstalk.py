@@ -1,6 +1,5 @@
 """The cross-talk's part of a model: its prior, its record, and what the other fits make of it."""
 
-
 import numpy as np
 
 from hydra_mpi.arrays import power

@@ -138,7 +138,7 @@ def judged_by_autos(results: dict[Key, Search]) -> dict[Key, Search]:
             shown[key.ant1] += [Sighting(key, detection) for detection in result.detections]
 
     def is_crosstalk(key: Key, tone: Detection) -> bool:
-        if not (tone.may_be_crosstalk and tone.steady and shown.keys() >= set(key[:2])):
+        if not (tone.may_be_crosstalk and shown.keys() >= set(key[:2])):
             return False
         in_autos = shown[key.ant1] + shown[key.ant2]
         return not (tone.ambiguous or any(map(Sighting(key, tone).agrees_with, in_autos)))

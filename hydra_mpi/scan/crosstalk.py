@@ -16,7 +16,7 @@ from hydra_mpi.data.baseline import Key
 #: are likely to hold it too faintly to see, and it would add up over the array.
 COMMON_SHARE = 0.2
 #: The range then reaches as far as this share of them do. Both need two baselines at least.
-WING_SHARE = 0.02
+WING_SHARE = 0.08
 #: Delays are counted in steps of this many bins.
 STEP = 0.125
 

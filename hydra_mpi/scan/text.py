@@ -25,7 +25,7 @@ def report_lines(
         f"{counted(autos, 'autocorrelation')}. "
         + (f"Systematics stand out in {len(found):,}." if found else "Nothing stands out.")
     ]
-    found.sort(key=lambda key: -results[key].significance)
+    found.sort(key=lambda key: (key.ant1 == key.ant2, -results[key].significance))
     crosstalk = common_crosstalk(results)
     for part in (
         _table([(key, results[key]) for key in found]),

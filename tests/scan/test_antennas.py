@@ -4,10 +4,13 @@ from itertools import combinations
 import pytest
 import yaml
 
-from hydra_mpi.build.systematics.search import Detection, Search
+from hydra_mpi.build.systematics.features import Feature
+from hydra_mpi.build.systematics.search import Search
+from hydra_mpi.build.systematics.tone_search import Detection
+from hydra_mpi.config.text import read_yaml
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.scan.antennas import name_antennas
+from hydra_mpi.scan.antennas import judged_by_autos, name_antennas
 from hydra_mpi.scan.pasteable import config_text, settings_for
 from hydra_mpi.scan.text import MOST_LINES, report_lines
 
@@ -92,3 +95,57 @@ def test_a_large_array_prints_a_screenful():
     assert len(antennas) == 60
     config = config_text(settings_for(results, antennas), results)
     assert len(report_lines(results, antennas, config)) < 3 * MOST_LINES
+
+
+@pytest.mark.parametrize(
+    ("delay_ns", "amplitude", "baselines"), [(1235, 0.012, 1), (1235, 4e-4, 0), (1330, 0.01, 0)]
+)
+def test_sightings_are_joined_only_if_delay_and_amplitude_agree(delay_ns, amplitude, baselines):
+    auto = Search((replace(seen(delay_ns), amplitude=amplitude),))
+    results = {Key(0, 1, "xx"): Search((seen(1230),)), Key(0, 0, "xx"): auto}
+    (reflection,) = name_antennas(results)
+    assert (reflection.baselines, reflection.setting.amplitude) == (baselines, amplitude)
+
+
+@pytest.mark.parametrize(
+    ("in_auto", "additive"), [((), True), ((seen(1230),), False), (None, False)]
+)
+def test_the_autocorrelations_settle_what_a_baseline_cannot(in_auto, additive):
+    results = {Key(0, 1, "xx"): Search((replace(seen(1230), may_be_crosstalk=True),))}
+    if in_auto is not None:
+        results |= {Key(0, 0, "xx"): Search(in_auto), Key(1, 1, "xx"): Search()}
+    settings = pasted(judged_by_autos(results))
+    assert (bool(settings.crosstalk), bool(settings.reflections)) == (additive, not additive)
+
+
+def excess(low_ns, high_ns, cause="crosstalk"):
+    return Feature(cause, (low_ns + high_ns) / 2, low_ns, high_ns, (0, 0), 0.01, 10.0, 100.0)
+
+
+def test_crosstalk_that_many_baselines_show_is_listed_once_and_sky_never():
+    results = array({}, antennas=5)
+    for place, key in enumerate([*results][:4]):
+        results[key] = Search(features=(excess(900 + 10 * place, 1200),))
+    results[Key(3, 4, "pI")] = Search(features=(excess(-900, -700), excess(2000, 2300, "sky")))
+    settings = pasted(results)
+    assert [one.delay_ns for one in settings.crosstalk] == [pytest.approx((860, 1250), abs=13)]
+    ((own,),) = (entry.crosstalk for entry in settings.baselines)
+    assert own.delay_ns == (-950, -650)
+
+
+def test_the_config_of_a_large_array_can_be_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("hydra_mpi.scan.pasteable.MOST_BYTES", 2000)
+    monkeypatch.setattr("hydra_mpi.config.text.MAX_BYTES", 4000)
+    results = array({3: 1230}, antennas=12, extra=[seen(700.0, rate=1.0)])
+    path = tmp_path / "systematics.yaml"
+    path.write_text(config_text(settings_for(results, name_antennas(results)), results))
+    settings = validate(read_yaml(path)).systematics
+    assert settings.find and not settings.baselines
+    assert [r.antenna for r in settings.reflections] == [3]
+
+
+@pytest.mark.parametrize(("own", "width_ns"), [("", 400), ("eor: {prior: log-uniform}\n", None)])
+def test_the_bins_give_way_to_the_config_that_they_are_appended_to(tmp_path, own, width_ns):
+    path = tmp_path / "config.yaml"
+    path.write_text(own + config_text(settings_for({}, []), {}, 400.0))
+    assert validate(read_yaml(path)).eor.bin_width_ns == width_ns

@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 import yaml
 
+from hydra_mpi.build import build_model
 from hydra_mpi.build.foregrounds import build_foregrounds
 from hydra_mpi.build.systematics.search import search
 from hydra_mpi.cli import execute
 from hydra_mpi.config.systematics import SearchSettings
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.posterior.reflections import describe_reflection, fit_reflections
 from hydra_mpi.scan.autos import search_auto
 from hydra_mpi.simulate import SimulationSettings, make_baselines, simulate
 from tests.build.systematics.synthetic import FREQ_HZ, observe
@@ -116,6 +118,55 @@ def test_antenna_23s_reflection_in_the_raw_hera_files(data_dir, tmp_path, capsys
     assert "its autocorrelation" in capsys.readouterr().out
 
 
+def test_the_real_baselines_broad_feature(data_dir, tmp_path):
+    band = "data.freq_MHz=[150.3, 167.8]"
+    _, pasted = scan(tmp_path, data_dir / "hera/phase1-53-54.uvh5", "--maps", 1, "--set", band)
+    negative, positive = (one.delay_ns for one in pasted.crosstalk)
+    assert -1300 < negative[0] < -1050 < negative[1] < -800
+    assert 800 < positive[0] < 1050 < positive[1] < 1300
+    assert yaml.safe_load((tmp_path / "systematics.yaml").read_text())["eor"]["bin_width_ns"] == 400
+
+
+def test_real_crosstalk_is_not_joined_to_a_faint_reflection(data_dir, tmp_path, capsys):
+    chosen = ["--set", "data.freq_MHz=[162, 168]", "--set", "data.baselines=[[51, 67]]"]
+    _, pasted = scan(tmp_path, data_dir / "hera/nights-even.uvh5", "--maps", 0, *chosen)
+    assert any(low < 1064 < high for low, high in (one.delay_ns for one in pasted.crosstalk))
+    assert all(r.amplitude and r.amplitude < 0.005 for r in pasted.reflections)
+    assert "autocorrelation and" not in capsys.readouterr().out
+
+
+def test_nights_over_the_same_lsts_are_searched_apart(data_dir, tmp_path):
+    files = sorted(data_dir.glob("hera/nights-*.uvh5"))
+    pairs = "data.baselines=[[37, 67], [51, 67], [52, 67]]"
+    chosen = ["--set", "data.freq_MHz=[158.5, 167.9]", "--set", pairs]
+    rows, pasted = scan(tmp_path, *files, "--maps", 0, "--no-autos", *chosen)
+    assert len({row["night"] for row in rows if row["ant1"] == "51"}) == 2
+    assert any(low < 1050 < high for low, high in (one.delay_ns for one in pasted.crosstalk))
+
+
+def test_an_autocorrelations_amplitude_is_the_prior_and_is_reported(tmp_path):
+    reflection = {"antenna": 1, "delay_ns": 1230, "amplitude": 2e-3}
+    settings = SimulationSettings(
+        array={"antennas": 2},
+        times={"count": 8},
+        foregrounds={"sources": 100, "power": 0.1},
+        systematics={"reflections": [reflection]},
+    )
+    simulate(settings, tmp_path / "faint.uvh5")
+    _, pasted = scan(tmp_path / "scan", tmp_path / "faint.uvh5", "--maps", 0)
+    assert [(r.antenna, r.amplitude) for r in pasted.reflections] == [(1, 2e-3)]
+
+    ((baseline, _),) = make_baselines(settings)
+    model = build_model(baseline, validate({"systematics": pasted.model_dump()}))
+    (mode,), prior_std = model.systematics.modes, model.systematics.prior_std
+    np.testing.assert_allclose(abs(mode) * prior_std, 2e-3)
+    draws = prior_std * np.exp(2j * np.pi * np.arange(50) / 50)
+    (fit,) = fit_reflections(model.record, draws[:, None])
+    assert fit["amplitude"] == pytest.approx(2e-3)
+    assert "autocorrelation gives an amplitude of 0.002" in describe_reflection(fit)
+    assert "not detected" not in describe_reflection(fit)
+
+
 @pytest.mark.slow
 def test_at_most_5_of_100_clean_simulations_give_a_mode():
     config, alarms = validate({}), 0
@@ -132,6 +183,6 @@ def test_at_most_5_of_100_clean_simulations_give_a_mode():
         )
         ((baseline, _),) = make_baselines(settings)
         basis = build_foregrounds(baseline, config.foregrounds).basis
-        alarms += bool(search(baseline, basis, config.systematics.search).detections)
+        alarms += bool(search(baseline, basis, config.systematics.search).significance)
     print(f"{alarms} of 100")
     assert alarms <= 5

@@ -1,7 +1,6 @@
 """The likeliest next feature of a whitened residual. Delays and fringe rates are in bins."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -26,6 +25,8 @@ WIDEST = 0.25
 RANGE_PRICE = 1.5
 #: The modes that are fitted out reach this far past a candidate.
 MARGIN = 0.1
+#: Of the polynomial in time that cross-talk may follow.
+HIGHEST_DEGREE = 6
 #: A range narrower than this could be one tone.
 NARROW = 0.6
 #: The filters are approximate: this share of a feature's power may be error.
@@ -64,6 +65,8 @@ class Candidate:
     amplitude: float
     #: The log likelihood ratio by which it beats the best carrier of the other kind.
     margin: float
+    #: How far it reaches on each side of its carrier's fringe rate.
+    rate_margin: float = 0.0
 
     @property
     def narrow(self) -> bool:
@@ -80,12 +83,22 @@ class Candidate:
         pattern = field @ np.linalg.eigh(field.conj().T @ field)[1][:, -1:]
         return np.broadcast_to(pattern, (len(field), transform.shape[1]))
 
-    def templates(self, data: Whitened) -> Iterator[Complex]:
-        field = self.carrier.field(data)
-        for spectrum in spectra_over(self.low - MARGIN, self.high + MARGIN, data.channels)[1]:
-            yield field * spectrum
-            if self.carrier.rate:
-                yield field * spectrum * data.times.centred[:, None]
+    def fit_out(self, data: Whitened) -> "Candidate":
+        """Take it out of the data, with any slow change in time. Return it with that change."""
+        field, x = self.carrier.field(data), 2 * data.times.centred[:, None]
+        ends = self.low - MARGIN, self.high + MARGIN
+        spectra = spectra_over(*ends, data.channels)[1]
+        # A moving carrier's rate is only approximate.
+        degree = int(bool(self.carrier.rate))
+        data.fit_out(field * x**n * spectrum for n in range(degree + 1) for spectrum in spectra)
+        bar = (3 * len(spectra) + 12) * self.level + FILTER_ERROR * self.power
+        while self.carrier.additive and degree < min(HIGHEST_DEGREE, data.drift.times - 1):
+            slow = [field * x**n for n in (degree + 1, degree + 2)]
+            if max(data.filter(each).fitted(*ends)[0] for each in slow) < bar:
+                break
+            degree += 1
+            data.fit_out(slow[0] * spectrum for spectrum in spectra)
+        return replace(self, rate_margin=degree / 2)
 
 
 def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:

@@ -107,8 +107,7 @@ def find_features(
     while len(candidates) < MOST_CANDIDATES and (one := next_candidate(data, FEWEST_BINS)):
         if candidates and one.amplitude < DYNAMIC_RANGE * candidates[0].amplitude:
             break
-        candidates.append(one)
-        data.fit_out(one.templates(data))
+        candidates.append(one.fit_out(data))
     bar = np.log(4 * TRIALS_PER_BIN * free.sum() / false_alarm)
     features = []
     for group in _neighbours(_prominent(candidates, data, bar), mirrored=True):
@@ -199,11 +198,7 @@ def _feature(parts: list[Candidate], data: Whitened, like_sky: bool) -> Feature:
     if like_sky or first.margin < DECISIVE:
         cause = "sky" if like_sky else "either"
     rates = np.array(
-        [
-            one.carrier.rate + side * 0.5 * bool(one.carrier.rate)
-            for one in parts
-            for side in (-1, 1)
-        ]
+        [one.carrier.rate + side * one.rate_margin for one in parts for side in (-1, 1)]
     )
     middles = [np.average(one.scores.delay, weights=one.scores.value) for one in parts]
     return Feature(

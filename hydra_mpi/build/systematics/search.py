@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from hydra_mpi.arrays import Complex, Real
-from hydra_mpi.build.systematics.features import Feature, find_features
+from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.build.systematics.features import DECISIVE, Feature, find_features
 from hydra_mpi.build.systematics.listed import fit_additive
 from hydra_mpi.build.systematics.matched import Leftover, spectra_over
 from hydra_mpi.build.systematics.outliers import fit_without_outliers
@@ -126,7 +126,8 @@ def search(baseline: Baseline, basis: Complex, settings: SearchSettings) -> Sear
         features = _features(baseline, Fit(fit.problem, scores.fit.tones), settings)
     remaining = scores.score > scores.thresholds(settings.false_alarm)[:, None] * scores.level
     foreground = np.abs(first.delay[first.visible < 1 - FOREGROUND_SHARE]).max(initial=0)
-    detections = [_with_doubt(one, before) for one in detections_of(scores, foreground)]
+    tones = detections_of(scores, foreground)
+    detections = [one if auto else _with_doubt(one, before, fit) for one in tones]
     faint = [_as_tone(one, times.bin) for one in features if _is_tone(one)]
     detections += faint[: settings.max_detections - len(detections)]
     return Search(
@@ -181,9 +182,14 @@ def _as_tone(feature: Feature, bin_mHz: float) -> Detection:
     return Detection(*measured, False, feature.bin_ns, bin_mHz, feature.cause == "either")
 
 
-def _with_doubt(tone: Detection, features: tuple[Feature, ...]) -> Detection:
-    causes = {one.cause for one in features if one.reaches(tone.delay_ns, 1)}
-    return replace(tone, may_be_crosstalk=bool(causes) and "reflection" not in causes)
+def _with_doubt(tone: Detection, features: tuple[Feature, ...], fit: Fit) -> Detection:
+    """Say if cross-talk would fit as well. A tone that is no feature is judged by time alone."""
+    if causes := {one.cause for one in features if one.reaches(tone.delay_ns, 1)}:
+        return replace(tone, may_be_crosstalk="reflection" not in causes)
+    carrier = fit.sky * fit.problem.times.tone(tone.fringe_rate_mHz / tone.bin_mHz)[:, None]
+    sums, weights = (np.sqrt(fit.weights) * carrier).sum(axis=0), fit.weights.sum(axis=0)
+    steady = (power(sums)[weights > 0] / weights[weights > 0]).sum() / power(carrier).sum()
+    return replace(tone, may_be_crosstalk=bool(tone.significance**2 * (1 - steady) < DECISIVE))
 
 
 def _picture(scores: ScoreMap, thermal: float) -> Picture:
