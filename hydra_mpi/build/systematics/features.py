@@ -105,7 +105,7 @@ def find_features(
         return None
     candidates: list[Candidate] = []
     while len(candidates) < MOST_CANDIDATES and (one := next_candidate(data, FEWEST_BINS)):
-        if candidates and one.amplitude < DYNAMIC_RANGE * candidates[0].amplitude:
+        if candidates and one.amplitude < _least_amplitude(candidates[0]):
             break
         candidates.append(one.fit_out(data))
     bar = np.log(4 * TRIALS_PER_BIN * free.sum() / false_alarm)
@@ -114,6 +114,12 @@ def find_features(
         like_sky = _unlike_sky(group, data) < DECISIVE
         features += [_feature(parts, data, like_sky) for parts in _neighbours(group)]
     return tuple(sorted(features, key=lambda feature: -feature.significance))
+
+
+def _least_amplitude(first: Candidate) -> float:
+    """A large gain also spoils the fitted foreground, at second order."""
+    second_order = 0 if first.carrier.additive else first.amplitude / 2
+    return first.amplitude * max(DYNAMIC_RANGE, second_order)
 
 
 def _prominent(candidates: list[Candidate], data: Whitened, bar: float) -> list[Candidate]:
