@@ -10,7 +10,7 @@ from hydra_mpi.plots.cases import match_truth
 from hydra_mpi.plots.mixing import HEADINGS, mixing_rows
 from hydra_mpi.posterior import Posterior, Run
 from hydra_mpi.posterior.limits import lowest_limit
-from hydra_mpi.posterior.reflections import DETECTED
+from hydra_mpi.posterior.reflections import remark_on
 from hydra_mpi.report.rendering import page, picture, stem
 from hydra_mpi.report.standing import Row, checks
 from hydra_mpi.simulate.truth import Truth, truth_path
@@ -92,7 +92,7 @@ def detail_page(posterior: Posterior, row: Row, truths: list[Path]) -> dict[str,
         truth=truth,
         truth_note=truth_note,
         pictures=pictures,
-        detected=DETECTED,
+        remark_on=remark_on,
         headings=HEADINGS,
         mixing=[] if is_point else [line.cells() for line in mixing_rows(posterior)],
         limits=_limits(posterior),
