@@ -124,9 +124,9 @@ def with_bump(baseline: Baseline, truth: Truth, rng: Generator) -> Baseline:
     return plus(baseline, to_channel(to_delay(truth.eor) * (factor - 1)))
 
 
-def rates(skies: int) -> Iterator[Row]:
+def rates(skies: int, first: int = 100) -> Iterator[Row]:
     trials, clean, bumpy = [], 0, 0
-    for seed in range(skies):
+    for seed in range(first, first + skies):
         (baseline, truth), rng = sky(seed), np.random.default_rng([seed, 1])
         clean += bool(look(baseline))
         bumpy += bool(look(with_bump(baseline, truth, rng)))

@@ -27,6 +27,8 @@ RANGE_PRICE = 1.5
 MARGIN = 0.1
 #: Of the polynomial in time that cross-talk may follow.
 HIGHEST_DEGREE = 6
+#: Delays this many times brighter than the level at all fringe rates are held to their own level.
+WHITE_EXCESS = 3.0
 #: A range narrower than this could be one tone.
 NARROW = 0.6
 #: The filters are approximate: this share of a feature's power may be error.
@@ -134,6 +136,8 @@ def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
         }
         margin = min([margin, *(drops[leader] - drops[c] for c in rivals)])
     scores = best.tone_scores(np.arange(low + (high - low) % 1 / 2, high + 1e-9))
+    if (white := data.white_level(scores.delay)) > WHITE_EXCESS * level:
+        scores, level = Scores(scores.delay, scores.value * level / white), white
     seen = power(leader.field(data)).sum() / max(power(data.foreground).sum(), 1e-300)
     amplitude = float(np.sqrt(drop / best.total * seen))
     return Candidate(leader, low, high, scores, drop, level, amplitude, margin)

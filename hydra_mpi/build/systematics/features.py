@@ -23,9 +23,9 @@ FEWEST_BINS = 8
 MOST_CANDIDATES = 8
 #: The filters are approximate, so a feature with less of the first one's amplitude may be false.
 DYNAMIC_RANGE = 0.02
-#: Independent trials per delay bin and carrier, over the factor by which the chance of passing a
-#: log likelihood ratio `x` falls short of `exp(−x)`. `benchmarks/unlisted.py` checks it.
-TRIALS_PER_BIN = 0.5
+#: Chance passes a log likelihood ratio `x` about this many times `exp(−x)` in each delay bin.
+#: `benchmarks/unlisted.py` checks it.
+TRIALS_PER_BIN = 0.4
 #: A log likelihood ratio that decides between two causes.
 DECISIVE = 5.0
 #: A sky's band power is taken to be level over this many bins.
@@ -108,7 +108,7 @@ def find_features(
         if candidates and one.amplitude < _least_amplitude(candidates[0]):
             break
         candidates.append(one.fit_out(data))
-    bar = np.log(4 * TRIALS_PER_BIN * free.sum() / false_alarm)
+    bar = np.log(TRIALS_PER_BIN * free.sum() / false_alarm)
     features = []
     for group in _neighbours(_prominent(candidates, data, bar), mirrored=True):
         like_sky = _unlike_sky(group, data) < DECISIVE
@@ -168,8 +168,8 @@ def _unlike_sky(group: list[Candidate], data: Whitened) -> float:
     """Compare candidates at one |delay| with a sky that is bright at both signs of it."""
     ends = np.abs([(one.low, one.high) for one in group])
     first = group[0]
-    # Whole bins from the strongest one's own delay, so that a tone lies in one of them.
-    origin = abs(first.low + first.high) / 2
+    # The bins are shifted so that a tone lies in one of them.
+    origin = abs(first.low + first.high) / 2 if first.narrow else 0.0
     spare = max(0.5, (SKY_BINS - np.ptp(ends)) / 2)
     delay = origin + np.arange(
         np.ceil(ends.min() - spare - origin), ends.max() + spare - origin + 1e-9

@@ -26,6 +26,8 @@ OVERSAMPLING = 4
 TRIED, COUNTED = 0.1, 0.4
 #: A range's modes are those that hold this much of its power.
 CUTOFF = 1e-4
+#: With fewer times than this, a median over fringe rates says nothing of the level.
+FEWEST_TIMES = 12
 #: The powers of a range that are tried, relative to the sum of its scores.
 _POWERS = np.geomspace(1e-2, 10, 40)
 
@@ -63,7 +65,7 @@ class Whitened:
         #: (time, channel) neither whitened nor fitted.
         self.plain = self.filled(leftover.residual) @ self.projector
         self._ratio = self._typical_ratio(self.plain)
-        self.residual = self.whiten(leftover.residual) @ self.projector
+        self.residual = self._unfitted = self.whiten(leftover.residual) @ self.projector
         #: (time, channel) each, orthonormal: what has been fitted out.
         self.taken: list[Complex] = []
 
@@ -99,6 +101,18 @@ class Whitened:
                 new /= norm
                 self.residual = self.residual - np.vdot(new, self.residual) * new
                 self.taken.append(new)
+
+    def white_level(self, delay: Real) -> float:
+        """Return the score that chance gives at these delays, from the median over fringe rates."""
+        if self.drift.times < FEWEST_TIMES:
+            return 0.0
+        series = self._unfitted[self.root.any(axis=1)] @ self.channels.tone(-delay).T
+        return float(
+            np.median(power(fft.fft(series, axis=0)))
+            / np.log(2)
+            / len(series)
+            / self.channels.length
+        )
 
     def filter(self, carrier: Complex) -> "Filter":
         white = self.whiten(carrier).conj()

@@ -160,3 +160,8 @@ def test_a_steep_spectrum_is_not_prominent_but_a_line_on_it_is():
         others = Scores(np.delete(delay, place), np.delete(level, place))
         assert prominence(Scores(delay[[place]], level[[place]]), others) < 0.2
         assert prominence(Scores(delay[[place]], 40 * level[[place]]), others) > 8
+
+
+def test_a_delay_that_is_bright_at_every_fringe_rate_is_no_systematic():
+    line = 10 * normal(np.random.default_rng(0), 24, 1) * tone(1, 1500)
+    assert notice(plus(observe(eor=0.5), line)) is None
