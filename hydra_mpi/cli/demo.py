@@ -8,10 +8,10 @@ import typer
 
 def demo(
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The folder for the data, the run and the plot.")
+        Path, typer.Option("--output", "-o", help="The folder for the data, results and plot.")
     ] = Path("demo"),
 ) -> None:
-    """Simulate a few baselines with reflections, sample them, and show the truth beside them."""
+    """Simulate a small array on two nights, analyse it, and show the truth beside the result."""
     from hydra_mpi.examples.demo import run_demo
 
     raise typer.Exit(run_demo(output))

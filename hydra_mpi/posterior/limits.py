@@ -97,8 +97,12 @@ def best_baseline(run: Run, among: Iterable[Key]) -> Key:
     return min(scores, key=scores.__getitem__)
 
 
-def rounded_up(value: float, digits: int = 3) -> str:
+def ceiling(value: float, digits: int = 3) -> float:
     """A limit must not come out lower for being rounded."""
     step = 10.0 ** (np.floor(np.log10(value)) + 1 - digits)
-    value = np.ceil(value / step) * step
+    return np.ceil(value / step) * step
+
+
+def rounded_up(value: float, digits: int = 3) -> str:
+    value = ceiling(value, digits)
     return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e6 else f"{value:.{digits}g}"

@@ -7,7 +7,7 @@ import numpy as np
 import yaml
 
 from hydra_mpi.arrays import Real
-from hydra_mpi.posterior.limits import rounded_up
+from hydra_mpi.posterior.limits import ceiling, rounded_up
 from hydra_mpi.posterior.spectrum import Spectrum
 
 FOREGROUND, SUSPECT, DETECTED = "foreground-dominated", "suspect", "detected"
@@ -74,15 +74,15 @@ def limit_table(spectrum: Spectrum) -> Table:
         places["k [h/Mpc]"] = [f"{k:.3f}" for k in s.k]
     if s.binned_in == "delay":
         places["Delay [ns]"] = [_range(s, index) for index in range(len(factor))]
-    values = {
-        "Estimate": s.estimate,
-        "Error": s.error,
-        "Thermal": s.noise_bandpower,
-        "95% limit": s.upper_limit,
-        "2σ limit": s.two_sigma_limit,
-    }
     quoted = np.where(s.foreground_dominated, np.nan, factor)
-    numbers = ([number(value) for value in quoted * column] for column in values.values())
+    values = {
+        "Estimate": quoted * s.estimate,
+        "Error": quoted * s.error,
+        "Thermal": quoted * s.noise_bandpower,
+        "95% limit": map(ceiling, quoted * s.upper_limit),
+        "2σ limit": map(ceiling, quoted * s.two_sigma_limit),
+    }
+    numbers = (map(number, column) for column in values.values())
     rows = zip(*places.values(), *numbers, states(s), strict=True)
     at = "" if s.redshift is None else f" at z = {s.redshift:.2f}"
     return Table(f"{name} in {unit}{at}", [*places, *values, ""], [list(row) for row in rows])
@@ -103,6 +103,7 @@ def headline(spectrum: Spectrum) -> str:
     text = (
         f"Lowest limit: {name} < {posterior} (95%) or {two_sigma} (2σ), at {place(spectrum, best)}."
     )
+    text += " Power is detected there." * bool(spectrum.detected[best])
     is_skewed = np.median((limits[0] / limits[1])[clean]) > SKEWED
     return text + f" {FEW_SAMPLES}" * bool(is_skewed)
 
