@@ -11,7 +11,7 @@ import hydra_mpi
 ROOT = Path(hydra_mpi.__file__).parent
 ORDER = """version errors outputs notices arrays config data model parameters likelihood build
 sampler array store posterior parallel simulate export plots compat notebook run spectrum scan
-report examples cli __main__"""
+report info examples cli __main__"""
 LEVEL = {name: level for level, name in enumerate(ORDER.split())}
 #: What `from hydra_mpi import name` stands for.
 PUBLIC = {

@@ -19,6 +19,7 @@ from hydra_mpi.version import __version__
 
 #: Each is the function of that name in the module of that name.
 COMMANDS = (
+    "info",
     "run",
     "spectrum",
     "plan",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from hydra_mpi.data.extras import Extras, added_flags, load_extras
 from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.formats.header import Instrument, pair_code, pair_of
 from hydra_mpi.data.index.geometry import PairGeometry
-from hydra_mpi.data.index.identity import InputFile, identify
+from hydra_mpi.data.index.identity import input_paths
 from hydra_mpi.data.index.schedule import Piece, Schedule
 from hydra_mpi.data.noise.autos import AutoPower, auto_power, expected_weights, feeds_of
 from hydra_mpi.data.noise.weights import Noise, measure, weigh
@@ -65,10 +66,10 @@ class Catalog:
     def antennas(self) -> list[int]:
         return np.unique(self.baselines).tolist()
 
-    @cached_property
-    def identity(self) -> list[InputFile]:
-        """The config key, path, size and digest of every input file."""
-        return identify(self.config, [file.path for file in self.files], self.keys)
+    @property
+    def inputs(self) -> list[tuple[str, Path]]:
+        """The config key and path of every input file."""
+        return input_paths(self.config, [file.path for file in self.files], self.keys)
 
     @property
     def pairs(self) -> list[tuple[int, int]]:

@@ -10,6 +10,8 @@ CHANNELS_IN_WINDOW = 4096
 TIMES_IN_BASELINE = 100_000
 SAMPLES_IN_BASELINE = 10_000_000
 VALUES_IN_NPY = CHANNELS_IN_WINDOW**2
+#: No time, frequency or length in a header is larger, in its own units. Beyond, it is not finite.
+LARGEST = 1e15
 
 
 def check(source: object, count: int, things: str, limit: int, advice: str) -> None:

@@ -60,7 +60,6 @@ class _Findings:
         if not len(rows.index):
             return
         with reading(file.path):
-            _check_numbers(instrument, channels)
             stamps, stamp = find_stamps(rows)
             geometry, mirrored = find_geometry(
                 instrument, antennas, rows, lambda: file.header(None).rows
@@ -107,9 +106,9 @@ def survey(config: Config) -> Catalog:
 def select(config: Config, every_auto: bool = False, skip_unreadable: bool = False) -> Selection:
     """With `every_auto`, a file of autocorrelations alone is read whatever its antennas."""
     settings = config.data
-    files = find_files(settings.files, settings.column)
+    unreadable: dict[Path, str] = {}
+    files = find_files(settings.files, settings.column, unreadable if skip_unreadable else None)
     found, wanted = _Findings(every_auto=every_auto), _wanted_pairs(settings)
-    unreadable = {}
     for file in files:
         try:
             found.read(file, wanted, settings)
@@ -127,7 +126,7 @@ def select(config: Config, every_auto: bool = False, skip_unreadable: bool = Fal
         {source.file.path: found.instruments[source.file.path] for source in sources}
     )
     geometry = _join_geometries(found, sources)
-    baselines = _narrowed(_baselines(geometry.pairs, settings), geometry, settings)
+    baselines = _narrowed(_baselines(geometry.pairs, settings, files), geometry, settings)
     notices = _notices_of_rows(sources) + _notices_of_antennas(geometry.pairs, settings)
     notices += column_notes(files, settings.column)
     if missing:
@@ -190,7 +189,7 @@ def grids_differ(*files: tuple[Real, Path]) -> str:
 def _grid(found: _Findings, settings: DataSettings) -> tuple[Real, int]:
     try:
         return find_grid(list(found.tables.values()), settings.freq_MHz)
-    except InputError:
+    except InputError as error:
         paths = {entry.table: entry.file.path for entry in found.entries}
         grids = []
         for table, path in paths.items():
@@ -199,7 +198,8 @@ def _grid(found: _Findings, settings: DataSettings) -> tuple[Real, int]:
         for one, two in pairwise(sorted(grids, key=lambda grid: grid[0][0])):
             if two[0][0] < one[0][-1] and not np.array_equal(one[0], two[0]):
                 raise InputError(grids_differ(one, two)) from None
-        raise
+        others = f" and {len(paths) - 1:,} more with other channels" * (len(paths) > 1)
+        raise InputError(f"{error} See {next(iter(paths.values()))}{others}.") from None
 
 
 def _stored_pols(sources: list[Source], baselines: Index) -> frozenset[int]:
@@ -217,17 +217,6 @@ def _wanted_pairs(settings: DataSettings) -> Index | None:
         return None
     ant1, ant2 = np.array(settings.baselines).T
     return np.unique([pair_code(ant1, ant2), pair_code(ant1, ant1), pair_code(ant2, ant2)])
-
-
-def _check_numbers(instrument: Instrument, channels: Channels) -> None:
-    if not abs(instrument.latitude_deg) <= 90:
-        raise ValueError(f"its latitude is {instrument.latitude_deg} degrees")
-    if not (np.isfinite(channels.freq_Hz) & (channels.freq_Hz > 0)).all():
-        raise ValueError("its frequencies are not all finite and positive")
-    if not (np.isfinite(channels.width_Hz) & (channels.width_Hz != 0)).all():
-        raise ValueError("its channel widths are zero or not finite")
-    if instrument.pol_convention not in (None, "sum", "avg"):
-        raise ValueError(f"its pol_convention is {instrument.pol_convention!r}, not sum or avg")
 
 
 def _check_presence(found: _Findings, settings: DataSettings) -> None:
@@ -305,7 +294,7 @@ def _join_geometries(found: _Findings, sources: list[Source]) -> PairGeometry:
     return first.joined(others)
 
 
-def _baselines(pairs: Index, settings: DataSettings) -> Index:
+def _baselines(pairs: Index, settings: DataSettings, files: list[VisibilityFile]) -> Index:
     if settings.baselines is not None:
         _refuse_absent(settings.baselines, pairs, "the selected LSTs and channels")
         return np.unique(settings.baselines, axis=0)
@@ -314,7 +303,7 @@ def _baselines(pairs: Index, settings: DataSettings) -> Index:
     if not len(crosses):
         raise InputError(
             "The files hold only autocorrelations. To analyse one, name it in data.baselines, "
-            f"as [{antennas[0].tolist()}]."
+            f"as [{antennas[0].tolist()}]. See {files[0].path}."
         )
     return crosses
 

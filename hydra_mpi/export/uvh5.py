@@ -32,9 +32,8 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
             raise InputError(f"They no longer hold {min(lost)}.")
         template = catalog.to_uvdata(keys)
     # UVH5 holds ASCII, and a path or an earlier history may not be.
-    template.history = (
-        (template.history + _history(run)).encode("ascii", "backslashreplace").decode()
-    )
+    history = template.history + _history(run, keys)
+    template.history = history.encode("ascii", "backslashreplace").decode()
     pols = template.polarization_array.tolist()
 
     with guarded(path) as raw, _with_header(template, raw) as file:
@@ -112,10 +111,11 @@ def _needing_inputs() -> Iterator[None]:
         ) from error
 
 
-def _history(run: Run) -> str:
+def _history(run: Run, keys: list[Key]) -> str:
+    warnings = (f"Warning for {key}: {text}\n" for key in keys for text in run[key].warnings)
     return (
         f"\nExported by hydra-mpi {__version__}, from a run with this config:\n"
-        f"{run.config.model_dump_json()}\n"
+        f"{run.config.model_dump_json()}\n{''.join(warnings)}"
         "Measured samples have the posterior mean of any cross-talk subtracted, and are divided "
         "by that of the systematics gain. Flagged "
         "samples are in-painted with the posterior mean of the sky (EoR plus foregrounds), with no "

@@ -106,7 +106,11 @@ def _areas(beam: Any, pol: str, name: str) -> tuple[Real, Real]:
         peak = np.ones_like(peak)  # The polarisation that has the peak may have been left out.
     pixels_sr = _pixel_areas(beam, name)
     squared_sr = np.abs(pattern) ** 2 @ pixels_sr
-    areas_sr = squared_sr / own_peak**2, squared_sr / peak**2, np.abs(pattern) @ pixels_sr / peak
+    # A cross-polarised beam is complex. hera_pspec takes the real part of its square, which is a
+    # little less (so the limit is a little higher), unless the beam is far from real.
+    real_sr = (pattern**2).real @ pixels_sr
+    omega_pp_sr = np.where(real_sr > squared_sr / 2, real_sr, squared_sr) / peak**2
+    areas_sr = squared_sr / own_peak**2, omega_pp_sr, np.abs(pattern) @ pixels_sr / peak
     order = np.argsort(beam.freq_array)
     return beam.freq_array[order], np.array(areas_sr)[:, order]
 

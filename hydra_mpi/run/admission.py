@@ -8,6 +8,7 @@ from pathlib import Path
 from hydra_mpi.build.systematics import unused_notices
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key, survey
+from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.errors import InputError
 from hydra_mpi.run import resume
 from hydra_mpi.run.gathered import read_gathered
@@ -75,10 +76,10 @@ def keys_of(keys: list[Key], part: Part) -> list[Key]:
     return keys[part.number - 1 :: part.of]
 
 
-def admit(request: Request, launch: Launch) -> Admission:
+def admit(request: Request, launch: Launch, identity: list[InputFile]) -> Admission:
     run, keys = request.run, request.catalog.keys
     # The slow reading comes first, as the parts of an array take turns at the rest.
-    inputs = resume.stamped(request.catalog.identity)
+    inputs = resume.stamped(identity)
     beside = launches_beside(launch)
     index, journal = read_index(run), read_journal(run)
     beside = await_starts(beside)

@@ -14,6 +14,7 @@ from hydra_mpi.posterior import open_run
 from hydra_mpi.run import STOPPED, resume
 from hydra_mpi.run.admission import Admission, admit, begin, keys_of, read_request
 from hydra_mpi.run.assess import assess_all, disk_notices, wide_band_notices
+from hydra_mpi.run.digests import identify_on
 from hydra_mpi.run.gathering import gather_on, nothing_usable
 from hydra_mpi.run.schedule import Schedule
 from hydra_mpi.run.stopping import stoppable
@@ -52,6 +53,7 @@ def run_on(
         assessments, unusable = assess_all(world, catalog, keys, request.config, halt)
         if _is_halted(world, halt):
             return STOPPED
+        inputs = identify_on(world, halt, catalog.inputs if world.rank == 0 else [])
 
         admission: Any = None  # Rank 0 alone holds the directory.
         if world.rank == 0:
@@ -60,7 +62,7 @@ def run_on(
             create_directory(request.run)
             facts = {"code_version": __version__, "ranks": world.size, "store": request.store}
             launch = held.enter_context(hold_launch(request.run, part, facts))
-            admission = halt.interruptibly(admit, request, launch)
+            admission = halt.interruptibly(admit, request, launch, inputs)
         config, folder = world.share(lambda: (admission.config, admission.launch.folder))
         _compare_data(world, halt, request.run, config, catalog, admission)
         if _is_halted(world, halt):

@@ -15,12 +15,13 @@ from hydra_mpi.parallel.farm import FEW_RANKS
 from hydra_mpi.posterior.spectrum_file import open_spectrum
 from hydra_mpi.posterior.spectrum_text import spectrum_lines
 from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
+from hydra_mpi.run.digests import identify_on
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.progress import Meter, Pace
 from hydra_mpi.run.words import counted, say
 from hydra_mpi.sampler import one_thread
 from hydra_mpi.spectrum.admission import Admission, admit, check_workspace, find_workspace
-from hydra_mpi.spectrum.origin import Origin, find_origin
+from hydra_mpi.spectrum.origin import find_origin, named_inputs
 from hydra_mpi.spectrum.progress import REDUCING, SOLVING
 from hydra_mpi.spectrum.reduction import Reducer, Task
 from hydra_mpi.spectrum.request import Request, read_request
@@ -40,9 +41,11 @@ def spectrum_on(
     """Do what `hydra-mpi spectrum` does, and return the exit status."""
     with one_thread(), ExitStack() as held:
         admission: Any = None
-        if world.rank == 0:
-            found = halt.interruptibly(_survey, sources, output, overrides)
-            admission = admit(*found, world.size, overwrite, held, halt)
+        own = None if world.rank else halt.interruptibly(_survey, sources, output, overrides)
+        inputs = identify_on(world, halt, [] if own is None else named_inputs(own))
+        if own is not None:
+            found = halt.interruptibly(find_origin, own, inputs)
+            admission = admit(own, *found, world.size, overwrite, held, halt)
         try:
             request = world.share(lambda: _announce(admission, world.size))
             _reduce(world, halt, request, admission)
@@ -57,9 +60,7 @@ def spectrum_on(
         return world.share(lambda: _end(admission, halt, is_solved))
 
 
-def _survey(
-    sources: Sequence[str], output: Path | None, overrides: Sequence[str]
-) -> tuple[Request, Origin, dict[str, str]]:
+def _survey(sources: Sequence[str], output: Path | None, overrides: Sequence[str]) -> Request:
     if len(sources) == 1 and Workspace(Path(sources[0])).exists:
         raise InputError(
             f"{sources[0]} is a spectrum, not its config or data. To go on with it, repeat the "
@@ -67,8 +68,7 @@ def _survey(
         )
     config, notices = load_config(sources, output, overrides)
     check_workspace(config)
-    request = read_request(config, notices)
-    return request, *find_origin(request)
+    return read_request(config, notices)
 
 
 def _announce(admission: Admission, ranks: int) -> Request:

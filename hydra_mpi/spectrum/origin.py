@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.data.index.identity import InputFile, identify
+from hydra_mpi.data.index.identity import InputFile, input_paths
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.outputs import Contents, check_no_loss
 from hydra_mpi.posterior.observed import Member
@@ -47,12 +47,16 @@ def digest_of(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()[:32]
 
 
-def find_origin(request: Request) -> tuple[Origin, dict[str, str]]:
+def named_inputs(request: Request) -> list[tuple[str, Path]]:
+    members = [one for group in request.members for one in group]
+    paths = [file.path for file in request.catalog(members[0]).files]
+    return input_paths(request.config, paths, list(dict.fromkeys(one.key for one in members)))
+
+
+def find_origin(request: Request, identity: list[InputFile]) -> tuple[Origin, dict[str, str]]:
     """Return the origin, and for each member a digest that changes if its files may have."""
     members = [one for group in request.members for one in group]
-    first = request.catalog(members[0])
-    keys = list(dict.fromkeys(one.key for one in members))
-    inputs = stamped(identify(request.config, [file.path for file in first.files], keys))
+    first, inputs = request.catalog(members[0]), stamped(identity)
     settings = dict(_settings(request.config.model_dump(), inputs))
     settings["the channels"] = [*first.freq_Hz[[0, -1]].round().tolist(), len(first.freq_Hz)]
     settings["the units"] = [first.instrument.vis_units, first.pol_convention]

@@ -15,6 +15,7 @@ from astropy.io import fits
 from hydra_mpi import InputError
 from hydra_mpi.data import Key, limits
 from hydra_mpi.data.formats import uvh5
+from hydra_mpi.data.index.identity import fingerprint
 from tests.data.arrays import bytes_read, write_array
 from tests.data.forms import catalog_of, edit
 
@@ -92,7 +93,8 @@ def test_identity_follows_content_and_not_place(tmp_path, channels):
     np.save(tmp_path / "variance.npy", np.ones(channels))
 
     def identity(path):
-        entries = catalog_of(path, {"covariance": tmp_path / "variance.npy"}).identity
+        named = catalog_of(path, {"covariance": tmp_path / "variance.npy"}).inputs
+        entries = [fingerprint(*each) for each in named]
         return {entry["key"]: (entry["bytes"], entry["digest"]) for entry in entries}
 
     before, moved = identity(path), shutil.copy(path, tmp_path / "b.uvh5")

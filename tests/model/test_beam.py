@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from pyuvdata import GaussianBeam
+from pyuvdata import GaussianBeam, UVBeam
 
 from hydra_mpi.config.values import validate
 from hydra_mpi.errors import InputError
@@ -62,3 +62,20 @@ def test_a_beam_that_cannot_serve_is_refused(tmp_path):
 def test_keys_must_suit_the_type(beam, message):
     with pytest.raises(InputError, match=message):
         resolve(beam)
+
+
+@pytest.mark.parametrize(
+    ("name", "pols"),
+    [("pstokes_power", "pI pQ pU pV"), ("dipole_power", "xx xy"), ("efield", "yy yx")],
+)
+def test_every_polarisation_has_hera_pspecs_area(name, pols):
+    from hera_pspec.data import DATA_PATH
+    from hera_pspec.pspecbeam import PSpecBeamUV
+
+    beam = UVBeam.from_file(f"{DATA_PATH}/HERA_NF_{name}.beamfits").select(
+        freq_chans=[12, 13], inplace=False
+    )
+    theirs = PSpecBeamUV(beam.copy())
+    for pol in pols.split():
+        ours = from_uvbeam(beam, beam.freq_array[0], pol)
+        assert ours.omega_pp_sr == pytest.approx(theirs.power_beam_sq_int(pol)[0], rel=1e-3)

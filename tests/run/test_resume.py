@@ -116,7 +116,9 @@ def test_changed_visibilities_are_refused(job):
 
 def test_a_change_that_the_sampled_digest_misses_is_refused(job, monkeypatch):
     fingerprint = identity.fingerprint
-    monkeypatch.setattr(identity, "fingerprint", lambda *of: fingerprint(*of) | {"digest": "same"})
+    monkeypatch.setattr(
+        "hydra_mpi.run.digests.fingerprint", lambda *of: fingerprint(*of) | {"digest": "same"}
+    )
     job.run("--no-gather")
     with job.editing(KEYS[2]) as (data, rows):
         data["visdata"][rows[0]] *= 1.001

@@ -10,7 +10,7 @@ import h5py
 
 from hydra_mpi.arrays import Index
 from hydra_mpi.data.formats import uvdata, uvh5
-from hydra_mpi.data.formats.header import Block, Cut, Header, reading
+from hydra_mpi.data.formats.header import Block, Cut, Header, check_numbers, reading
 from hydra_mpi.data.formats.measurement_set import choose_column
 from hydra_mpi.errors import InputError
 
@@ -33,8 +33,11 @@ class VisibilityFile:
     def header(self, wanted: Index | None) -> Header:
         with reading(self.path):
             if self.file_type == "uvh5":
-                return uvh5.read_header(self.path, wanted)
-            return uvdata.read_header(self._for_pyuvdata, wanted)
+                header = uvh5.read_header(self.path, wanted)
+            else:
+                header = uvdata.read_header(self._for_pyuvdata, wanted)
+            check_numbers(header.instrument, header.channels)
+            return header
 
     def blocks(self, cuts: Sequence[Cut]) -> list[Block]:
         """Read several parts, and open the file once for all of them."""
@@ -54,11 +57,23 @@ class VisibilityFile:
             return uvdata.read_metadata(self._for_pyuvdata)
 
 
-def find_files(patterns: Sequence[Path], column: str | None = None) -> list[VisibilityFile]:
-    """Tell each file's format, and the column to read if it is a measurement set."""
+def find_files(
+    patterns: Sequence[Path], column: str | None = None, unreadable: dict[Path, str] | None = None
+) -> list[VisibilityFile]:
+    """Tell each file's format, and the column to read if it is a measurement set.
+
+    With `unreadable`, a file of no known format is put there with the reason, and not refused.
+    """
     if not patterns:
         raise InputError("`data.files` is missing: name the visibility files to read.")
-    files = [_recognise(path, column) for path in expand_globs(patterns)]
+    files = []
+    for path in expand_globs(patterns):
+        try:
+            files.append(_recognise(path, column))
+        except InputError as error:
+            if unreadable is None:
+                raise
+            unreadable[path] = str(error)
     columns = {file.column: file.path for file in files if file.column}
     if len(columns) > 1:
         raise InputError(

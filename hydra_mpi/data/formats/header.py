@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hydra_mpi.arrays import Complex, Index, Mask, Real
 from hydra_mpi.data import limits
+from hydra_mpi.data.polarisation import NAMES
 from hydra_mpi.errors import InputError
 
 
@@ -101,6 +102,8 @@ class Cut(NamedTuple):
     slots: slice
     with_w: bool
     transposed: bool
+    #: Without this, only the flags and nsamples need be right.
+    with_vis: bool = True
 
 
 def pair_code(ant1: Any, ant2: Any) -> Any:
@@ -130,6 +133,20 @@ def check_shape(path: Path, rows: int, channels: int, pols: int) -> None:
         raise ValueError("it holds no visibilities")
 
 
+def check_numbers(instrument: Instrument, channels: Channels) -> None:
+    if not abs(instrument.latitude_deg) <= 90:
+        raise ValueError(f"its latitude is {instrument.latitude_deg} degrees")
+    if not ((channels.freq_Hz > 1 / limits.LARGEST) & (channels.freq_Hz < limits.LARGEST)).all():
+        raise ValueError("its frequencies are not all finite and positive")
+    widths_Hz = np.abs(channels.width_Hz)
+    if not ((widths_Hz > 1 / limits.LARGEST) & (widths_Hz < limits.LARGEST)).all():
+        raise ValueError("its channel widths are zero or not finite")
+    if not np.isin(channels.pol, list(NAMES)).any():
+        raise ValueError(f"its polarisations are numbered {np.unique(channels.pol)}, as none is")
+    if instrument.pol_convention not in (None, "sum", "avg"):
+        raise ValueError(f"its pol_convention is {instrument.pol_convention!r}, not sum or avg")
+
+
 def east_north_up(offsets_m: Real, latitude_deg: float, longitude_deg: float) -> Real:
     """Rotate (antenna, 3) Earth-centred offsets into the local frame."""
     lat, lon = np.radians([latitude_deg, longitude_deg])
@@ -150,7 +167,8 @@ def pol_table(pols: Index, window: Index, windows: Index, flexible: NDArray[Any]
 def reading(path: Path) -> Iterator[None]:
     """Turn whatever a damaged file makes a library raise into one message."""
     try:
-        yield
+        with np.errstate(all="ignore"):  # Numbers that are not finite are refused where they count.
+            yield
     except InputError:
         raise
     except MemoryError:

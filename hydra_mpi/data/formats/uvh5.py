@@ -53,7 +53,7 @@ def read_header(path: Path, wanted: Index | None) -> Header:
             channels, slots = slots, channels
         check_shape(path, count, channels, slots)
         load_filters([file["Data"][name] for name in _DATA], path)
-        ant1, ant2 = (_array(header, f"ant_{i}_array", (count,)).astype(np.intp) for i in (1, 2))
+        ant1, ant2 = (_integers(header, f"ant_{i}_array", (count,)) for i in (1, 2))
         index, pairs = pick_rows(ant1, ant2, wanted)
         time_jd = _column(header, "time_array", count, index)
         projected = _projected(header, count, index)
@@ -85,8 +85,9 @@ def read_blocks(path: Path, cuts: Sequence[Cut]) -> list[Block]:
 def _block(file: h5py.File, datasets: list[h5py.Dataset], cut: Cut) -> Block:
     axes = (cut.slots, cut.channels) if cut.transposed else (cut.channels, cut.slots)
     where = (0, *axes) if datasets[0].ndim == 4 else axes
-    parts = (take(dataset, cut.rows, *where) for dataset in datasets)
-    stored, flags, nsamples = (part.swapaxes(1, 2) if cut.transposed else part for part in parts)
+    parts = [take(dataset, cut.rows, *where) for dataset in datasets[not cut.with_vis :]]
+    parts = [part.swapaxes(1, 2) if cut.transposed else part for part in parts]
+    stored, (flags, nsamples) = parts[0], parts[-2:]
     w_m = take(file["Header/uvw_array"], cut.rows, 2).astype(float) if cut.with_w else None
     vis = np.empty(stored.shape, complex)
     with np.errstate(invalid="ignore"):  # Signalling NaNs under flags.
@@ -158,6 +159,8 @@ def checked(group: h5py.Group, name: str, *shapes: tuple[int, ...]) -> h5py.Data
         raise ValueError(f"{where} is missing")
     if shapes and dataset.shape not in shapes:
         raise ValueError(f"{where} has shape {dataset.shape}, where {shapes[0]} is expected")
+    if dataset.dtype.kind in "cV" and name != "visdata":
+        raise ValueError(f"{where} holds {dataset.dtype}, not real numbers")
     if dataset.dtype.itemsize > (_MAX_TEXT_BYTES if dataset.shape == () else 256):
         raise ValueError(f"{where} has values of {dataset.dtype.itemsize} bytes")
     if (
@@ -171,6 +174,14 @@ def checked(group: h5py.Group, name: str, *shapes: tuple[int, ...]) -> h5py.Data
 
 def _array(header: h5py.Group, name: str, *shapes: tuple[int, ...]) -> NDArray[Any]:
     return np.asarray(checked(header, name, *shapes)[()])
+
+
+def _integers(header: h5py.Group, name: str, *shapes: tuple[int, ...]) -> Index:
+    values = _array(header, name, *shapes)
+    whole = values.astype(np.intp)
+    if values.dtype.kind == "f" and (whole != values).any():
+        raise ValueError(f"Header/{name} holds other values than whole numbers")
+    return whole
 
 
 def _column(header: h5py.Group, name: str, count: int, rows: Index) -> Real:
@@ -229,13 +240,15 @@ def _channels(header: h5py.Group, count: int, slots: int, transposed: bool) -> C
     shapes = (count,), (1, count)
     window = np.zeros(count, np.intp)
     if "flex_spw_id_array" in header:
-        window = _array(header, "flex_spw_id_array", (count,)).astype(np.intp)
+        window = _integers(header, "flex_spw_id_array", (count,))
     windows, flexible = window[:1], None
     if "flex_spw_polarization_array" in header:
         shape = (int(min(_number(header, "Nspws"), count)),)
-        windows = _array(header, "spw_array", shape)
-        flexible = _array(header, "flex_spw_polarization_array", shape)
-    pols = _array(header, "polarization_array", (slots,)).astype(np.intp)
+        windows = _integers(header, "spw_array", shape)
+        flexible = _integers(header, "flex_spw_polarization_array", shape)
+        if slots > 1:
+            raise ValueError("it has a polarisation for each window, but several in its data")
+    pols = _integers(header, "polarization_array", (slots,))
     width_Hz = _array(header, "channel_width", *shapes, (), (1,)).astype(float).ravel()
     return Channels(
         freq_Hz=_array(header, "freq_array", *shapes).astype(float).ravel(),
@@ -255,7 +268,7 @@ def _antennas(header: h5py.Group, path: Path) -> Antennas:
         stored = _array(header, "antenna_diameters", (count,), ())
         diameters_m = np.broadcast_to(stored.astype(float), count)
     return Antennas(
-        _array(header, "antenna_numbers", (count,)).astype(np.intp),
+        _integers(header, "antenna_numbers", (count,)),
         east_north_up(offsets_m, _number(header, "latitude"), _number(header, "longitude")),
         diameters_m,
     )

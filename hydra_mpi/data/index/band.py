@@ -121,7 +121,8 @@ def _too_few(every_Hz: Real, count: int, band_MHz: tuple[float, float] | None) -
     )
 
 
-def _several_windows(freq_Hz: Real, window: Index, most: int = 8) -> str:
+def even_runs(freq_Hz: Real, window: Index) -> list[slice]:
+    """Split ascending channels wherever their spacing or their window changes."""
     steps = np.diff(freq_Hz)
     starts = [0]
     for channel in range(1, len(freq_Hz)):
@@ -129,7 +130,11 @@ def _several_windows(freq_Hz: Real, window: Index, most: int = 8) -> str:
         uneven = abs(step - steps[start]) > GRID_TOLERANCE * step
         if uneven or window[channel] != window[start]:
             starts.append(channel)
-    runs = [freq_Hz[start:stop] for start, stop in pairwise([*starts, len(freq_Hz)])]
+    return [slice(start, stop) for start, stop in pairwise([*starts, len(freq_Hz)])]
+
+
+def _several_windows(freq_Hz: Real, window: Index, most: int = 8) -> str:
+    runs = [freq_Hz[run] for run in even_runs(freq_Hz, window)]
     longest = sorted(sorted(runs, key=len, reverse=True)[:most], key=lambda run: run[0])
     listed = ", ".join(f"{pasteable_MHz(run)} ({len(run)} channels)" for run in longest)
     more = f" and {len(runs) - most} more" if len(runs) > most else ""

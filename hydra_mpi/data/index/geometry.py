@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.arrays import Index, Mask, Real
+from hydra_mpi.data import limits
 from hydra_mpi.data.formats.header import Antennas, Instrument, Rows, pair_code
 
 #: Of the telescopes that pyuvdata knows, by lower-case name.
@@ -54,13 +55,13 @@ def find_geometry(
     )
     one, two = (antennas.places(ants[first]) for ants in (rows.ant1, rows.ant2))
     apart_m = antennas.positions_m[two] - antennas.positions_m[one]
-    if not np.isfinite(apart_m).all():
+    if not (np.abs(apart_m) < limits.LARGEST).all():
         raise ValueError("its antenna positions are not all finite")
     mirrored = _is_mirrored(instrument, antennas, rows) and _is_mirrored(
         instrument, antennas, every_row()
     )
     stored_m = -rows.uvw_m if mirrored else rows.uvw_m
-    filled = np.isfinite(stored_m).all(axis=1) & stored_m.any(axis=1)
+    filled = (np.abs(stored_m) < limits.LARGEST).all(axis=1) & stored_m.any(axis=1)
     expected_m = _expected(instrument, antennas, rows)
     # Without positions that tell its antennas apart, a baseline has only its `uvw`.
     wrong = filled & expected_m.any(axis=1) & ~_agree(stored_m, expected_m, rows.projected)
@@ -76,7 +77,7 @@ def find_geometry(
     diameter_m = np.full(len(pairs), KNOWN_DIAMETERS_M.get(instrument.name.lower(), np.nan))
     if antennas.diameters_m is not None:
         both_m = antennas.diameters_m[[one, two]]
-        given = (np.isfinite(both_m) & (both_m > 0)).all(axis=0)
+        given = ((both_m < limits.LARGEST) & (both_m > 0)).all(axis=0)
         # Gaussian voltage beams multiply, so the squares of their diameters average.
         diameter_m = np.where(given, np.sqrt((both_m**2).mean(axis=0)), diameter_m)
     return PairGeometry(pairs, uvw_m, diameter_m, mismatch_m), mirrored & (rows.ant1 != rows.ant2)

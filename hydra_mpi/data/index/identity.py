@@ -29,11 +29,6 @@ class InputFile(TypedDict):
     modified_ns: NotRequired[int]
 
 
-def identify(config: Config, visibilities: Sequence[Path], keys: Sequence[Key]) -> list[InputFile]:
-    """Return the config key, path, size and digest of every input file."""
-    return [fingerprint(name, path) for name, path in input_paths(config, visibilities, keys)]
-
-
 def input_paths(
     config: Config, visibilities: Sequence[Path], keys: Sequence[Key]
 ) -> list[tuple[str, Path]]:

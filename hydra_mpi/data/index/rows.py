@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.arrays import Index, Mask, Real
+from hydra_mpi.data import limits
 from hydra_mpi.data.formats.header import Rows, pair_code
 
 
@@ -60,7 +61,7 @@ def digest(*arrays: NDArray[Any]) -> bytes:
 def find_stamps(rows: Rows) -> tuple[Stamps, Index]:
     """Return the distinct integrations, and each row's place among them."""
     columns = rows.time_jd, rows.lst_rad, rows.integration_s
-    if not all(np.isfinite(column).all() for column in columns):
+    if not all((np.abs(column) < limits.LARGEST).all() for column in columns):
         raise ValueError("its times are not all finite")
     order = np.lexsort(columns[::-1])
     new = np.any([np.diff(column[order], prepend=-np.inf) != 0 for column in columns], axis=0)
