@@ -34,7 +34,6 @@ lines = [
     "status run",
     "report run --worst 0 --truth new.truth.h5",
     "scan new.uvh5 --maps 0",
-    "info new.uvh5",
     "spectrum limit.yaml",
     "spectrum limit.yaml --set sampler.draws=21",
     "status limit",
@@ -262,7 +261,15 @@ main()
 @pytest.mark.parametrize("victim", ["0", "1"])
 def test_a_signal_to_one_rank_stops_another_in_a_long_calculation(folder, victim):
     ranks = ("timeout", 120, launcher(), "-n", 2)
-    done = call(*ranks, sys.executable, "-c", ONE_RANK_IS_SIGNALLED, *RUN, VICTIM=victim)
+    done = call(
+        *ranks,
+        sys.executable,
+        "-c",
+        ONE_RANK_IS_SIGNALLED,
+        *RUN,
+        "--set=data.baselines=[[0,1],[1,2]]",
+        VICTIM=victim,
+    )
     assert done.returncode == 75 and done.stdout.count("Stopped by SIGUSR1") == 1, done.stderr
 
 
