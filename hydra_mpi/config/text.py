@@ -116,6 +116,8 @@ def parse_yaml(text: str, source: str) -> Any:
         nearby = "".join(text.splitlines()[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
         if "\t" in nearby or "\N{NO-BREAK SPACE}" in nearby:
             cause = f"use plain spaces, not tabs or no-break spaces ({cause})"
+        elif "```" in nearby:
+            cause = "remove the lines of ``` that came with the pasted text"
         elif re.search(r"\(\s*\d+\s*,", nearby):
             cause = f"write pairs of numbers as [[1, 2], [3, 4]] ({cause})"
         raise InputError(f"{where}: not valid YAML: {cause}.") from None

@@ -9,7 +9,8 @@ from typing import Protocol, cast
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import check_output, replacing
-from hydra_mpi.posterior.remarks import remark_lines, remarks, worst_first
+from hydra_mpi.posterior.remarks import remark_lines, worst_first
+from hydra_mpi.posterior.remarks import remarks as run_remarks  # A module here has that name.
 from hydra_mpi.posterior.run import Run, open_run
 from hydra_mpi.posterior.selection import find_keys
 from hydra_mpi.posterior.spectrum import Spectrum
@@ -97,7 +98,7 @@ def export_run(
         notices.append(f"Baselines left out because they have no posterior: {len(absent):,}.")
     wrote = f"Wrote {path}: {len(keys):,} baseline{'s' * (len(keys) > 1)}."
     chosen = set(keys)
-    warnings = remarks(run, [key for key in worst_first(run) if key in chosen])["Warning"]
+    warnings = run_remarks(run, [key for key in worst_first(run) if key in chosen])["Warning"]
     notes = [f"Note: {notice}" for notice in notices]
     return [wrote, *notes, *remark_lines("Warning", warnings, len(keys))]
 

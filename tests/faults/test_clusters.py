@@ -34,6 +34,7 @@ lines = [
     "status run",
     "report run --worst 0 --truth new.truth.h5",
     "scan new.uvh5 --maps 0",
+    "info new.uvh5",
     "spectrum limit.yaml",
     "spectrum limit.yaml --set sampler.draws=21",
     "status limit",

@@ -58,3 +58,8 @@ def test_a_set_path_is_looked_for_beside_the_config_and_then_here(command, folde
     assert read("sky.uvh5") == read("[s*.uvh5]") == folder / "sky.uvh5"
     shutil.copy("sky.uvh5", "scan")
     assert read("sky.uvh5") == read("[s*.uvh5]") == folder / "scan/sky.uvh5"
+
+
+def test_a_config_that_was_pasted_with_its_fence(command):
+    Path("run.yaml").write_text(f"```yaml\n{Path('run.yaml').read_text()}```\n")
+    assert "line 1: not valid YAML: remove the lines of ```" in command("run", "run.yaml", status=2)

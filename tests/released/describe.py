@@ -1,5 +1,6 @@
 """All that a run shows through its public names, as JSON, and a comparison of two such."""
 
+import dataclasses
 import hashlib
 import inspect
 import json
@@ -29,6 +30,13 @@ def describe_posterior(posterior):
     return {name: plain(value) for name, value in values.items() if not callable(value)}
 
 
+def describe_spectrum(folder):
+    spectrum = hydra_mpi.open_spectrum(folder)
+    found = {name: getattr(spectrum, name) for name in dir(spectrum) if name[0] != "_"}
+    found |= {"path": None, "config": json.loads(spectrum.config.model_dump_json())}
+    return {name: plain(value) for name, value in found.items() if not callable(value)}
+
+
 def describe_functions():
     """For each public function, its arguments in order: the name, the kind and the default."""
     functions = {name: getattr(hydra_mpi, name) for name in hydra_mpi.__all__}
@@ -53,6 +61,8 @@ def label(key):
 
 
 def plain(value):
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
     if isinstance(value, Mapping):
         return {label(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray) and value.dtype.names:

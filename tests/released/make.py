@@ -4,7 +4,8 @@
     PYTHONPATH=/tmp/release .venv/bin/python tests/released/make.py v1 shards
     PYTHONPATH=/tmp/release .venv-mpi/bin/python tests/released/make.py v1 mpio
 
-A folder that is committed is never written again. Each new format version adds its own.
+Version 2 came likewise from the commit that added `v2/`. A folder that is committed is never
+written again. Each new format version adds its own.
 """
 
 import json
@@ -41,6 +42,7 @@ TARGETS = [
     *("--set", "sampler.target_ess=1"),
     *("--set", "sampler.round_draws=12"),
 ]
+SPECTRUM = ["--set", "spectrum.delay_edges_ns=[900, 1400, 2500]"]
 #: For each store, each run's ranks, further arguments, accident and exit status.
 RUNS = {
     "shards": {
@@ -122,6 +124,15 @@ def make_run(name, store, target):
     (target / f"{name}.json").write_text(json.dumps(expected, ensure_ascii=False) + "\n")
 
 
+def make_spectrum(target):
+    arguments = ["spectrum", "sky.yaml", "-o", "spectrum", *SPECTRUM]
+    hydra_mpi(*arguments)
+    hide_the_machine(Path("spectrum/work"))
+    shutil.copytree("spectrum", target / "spectrum")
+    expected = {"arguments": arguments, "spectrum": DESCRIBE["describe_spectrum"]("spectrum")}
+    (target / "spectrum.json").write_text(json.dumps(expected, ensure_ascii=False) + "\n")
+
+
 def make_surface(target):
     """List the commands with their flags, the config keys, and the functions' arguments."""
     from hydra_mpi.cli import COMMANDS
@@ -152,6 +163,8 @@ def make(version, store):
             shutil.copy2(path, work)
         for name in RUNS[store]:
             make_run(name, store, target)
+        if store == "shards" and version != "v1":
+            make_spectrum(target)
     finally:
         shutil.rmtree(work)
 

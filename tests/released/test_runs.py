@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hydra_mpi import open_run
-from tests.released.describe import describe, differences
+from tests.released.describe import describe, describe_spectrum, differences
 
 HERE = Path(__file__).parent
 RUNS = [(path.parents[1].name, path.parent.name) for path in sorted(HERE.glob("v*/*/run.json"))]
@@ -140,3 +140,14 @@ def test_a_version_1_run_is_refused_if_its_model_cannot_be_built_again(command, 
     monkeypatch.setattr("hydra_mpi.build.kernel.basis.choose_rank", lambda values, snr: 1)
     said = command(*released(name)["arguments"], status=2)
     assert "kernel.rank was" in said
+
+
+@pytest.mark.parametrize("version", [path.parent.name for path in HERE.glob("v*/spectrum.json")])
+def test_a_spectrum_opens_is_exported_and_goes_on_from_its_sums(command):
+    expected = released("spectrum")
+    assert differences(expected["spectrum"], describe_spectrum("spectrum")) == []
+    command("export", "spectrum", "--format", "csv", "-o", "new.csv")
+    printed = command(*expected["arguments"], "--set", "sampler.draws=30")
+    assert "Going on from the stored sums" in printed
+    kept = {name: expected["spectrum"][name] for name in ("edges", "k", "noise_bandpower")}
+    assert differences(kept, describe_spectrum("spectrum")) == []
