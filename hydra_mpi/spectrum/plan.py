@@ -12,6 +12,7 @@ import numpy as np
 
 from hydra_mpi.array import Part, Sums, combine, reduce_member, solve
 from hydra_mpi.array.passes import Pass
+from hydra_mpi.arrays import Real
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.plan import AIMED_S, makespan, peak_memory, sbatch_lines, table_lines
@@ -106,9 +107,10 @@ def plan_lines(plan: dict[str, Any]) -> list[str]:
     return table_lines(plan, rows)
 
 
-def _try_some(request: Request, costs: np.ndarray) -> dict[int, _Trial]:
+def _try_some(request: Request, costs: Real) -> dict[int, _Trial]:
     """Try the cheapest, a middling and the most expensive group, in that order."""
-    order, trials = np.argsort(costs, kind="stable").tolist(), {}
+    order = np.argsort(costs, kind="stable").tolist()
+    trials: dict[int, _Trial] = {}
     for places in (order, order[len(order) // 2 :], order[::-1]):
         for place in places:
             # The first trial of all is made twice, since it also loads libraries.

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from hydra_mpi import outputs
 from hydra_mpi.errors import InputError
@@ -49,12 +49,18 @@ def check_version(values: dict[str, Any], path: Path) -> None:
 
 
 def write_json(path: Path, values: dict[str, Any], durable: bool = True) -> None:
+    with whole_file(path, durable) as file:
+        file.write(json.dumps({"format_version": FORMAT_VERSION, **values}).encode())
+
+
+@contextmanager
+def whole_file(path: Path, durable: bool) -> Iterator[BinaryIO]:
     """Replace a file whole, or not at all."""
     partial = partial_name(path.parent)
     with writing(path):
         try:
-            with partial.open("w", encoding="utf-8") as file:
-                file.write(json.dumps({"format_version": FORMAT_VERSION, **values}))
+            with partial.open("wb") as file:
+                yield file
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())

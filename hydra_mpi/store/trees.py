@@ -5,7 +5,6 @@ array is the name of another entry.
 """
 
 import json
-import os
 import sys
 import zipfile
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from hydra_mpi.arrays import Arrays
-from hydra_mpi.store.files import FORMAT_VERSION, check_version, partial_name, reading, writing
+from hydra_mpi.store.files import FORMAT_VERSION, check_version, reading, whole_file
 
 #: A file can name only the dataclasses, named tuples and enumerations of these modules.
 _MODULES = ("hydra_mpi.array.", "hydra_mpi.notices")
@@ -64,24 +63,12 @@ def unflatten(tree: Any, arrays: Any) -> Any:
 
 
 def write_tree(path: Path, value: Any, facts: Any = None, durable: bool = True) -> None:
-    """Replace a file whole, or not at all."""
     tree, arrays = flatten(value)
-    for name, text in {
-        "head": {"format_version": FORMAT_VERSION, "facts": facts},
-        "tree": tree,
-    }.items():
+    texts = {"head": {"format_version": FORMAT_VERSION, "facts": facts}, "tree": tree}
+    for name, text in texts.items():
         arrays[name] = np.frombuffer(json.dumps(text).encode(), np.uint8)
-    partial = partial_name(path.parent)
-    with writing(path):
-        try:
-            with partial.open("wb") as file:
-                np.savez(file, allow_pickle=False, **arrays)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+    with whole_file(path, durable) as file:
+        np.savez(file, allow_pickle=False, **arrays)
 
 
 def read_facts(path: Path) -> Any:
