@@ -169,3 +169,11 @@ class TestRealData:
             assert re.match(r"Unflagged interference.* to 137.[6-9]\d MHz", text)
             flagged = load_all(path, freq_MHz=band, flag_MHz=advised_flags(text))[key]
             assert not warning_texts(flagged.notices)
+
+
+def test_the_nulls_of_a_bright_reflection_are_not_inpainting():
+    rng = np.random.default_rng(5)
+    data = observe(rng, times=48, channels=32, eor=0)
+    fringe = np.sin(np.pi * np.arange(48) / 12)[:, None]
+    data.vis += 12 * fringe * np.exp(2j * np.pi * 2.5e-6 * data.freq_Hz)
+    assert causes(data.load(variance=1.0)) == []

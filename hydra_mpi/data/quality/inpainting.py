@@ -40,18 +40,21 @@ def find_inpainted(data: Field) -> Mask:
     ):
         patches[:] = False
     rest = data.without(patches)
-    found = patches | _quiet_lines(in_time.without(patches), 0)
+    noise = differences(differences(rest.T, 4).T, 2)
+    found = patches | _quiet_lines(in_time.without(patches), noise, 0)
     for cycles in INPAINTING_CYCLES:  # The nearer a fit is to the in-painting's, the less is left.
         residual = high_pass(rest, channels, cycles)
-        found |= _quiet_lines(residual, 1)[:, None] | _quiet_lines(differences(residual.T, 2).T, 0)
+        found |= _quiet_lines(residual, noise, 1)[:, None]
+        found |= _quiet_lines(differences(residual.T, 2).T, noise, 0)
     found &= data.weights > 0
     return found & (found.any() and has_white_noise(data.without(found)))
 
 
-def _quiet_lines(noise: Field, axis: int) -> Mask:
-    level, count = mean_chisq(noise, axis)
+def _quiet_lines(residual: Field, noise: Field, axis: int) -> Mask:
+    """Compare with the neighbours, and with `noise`: they may hold a reflection that has nulls."""
+    level, count = mean_chisq(residual, axis)
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = level / around(level, 4)
+        share = level / np.fmin(around(level, 4), 1.3 * around(mean_chisq(noise, axis)[0], 8))
     sure = (share < QUIET_LINE) & (gammainc(count / 2, count / 2 * share) < CHANCE)
     return np.asarray(ndimage.binary_propagation(sure, mask=share < 1.5 * QUIET_LINE))
 
