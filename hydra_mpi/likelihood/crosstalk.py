@@ -22,11 +22,12 @@ from hydra_mpi.model.model import BandpowerPrior
 
 #: The modes are made dense this many samples at a time.
 CHUNK_SAMPLES = 2**21
-#: Cross-talk takes the place of a few functions of time. With up to this many in all, a band power
-#: given `c` hardly moves, so it is moved with `c` integrated out as well, whatever that costs.
-FEW_FUNCTIONS = 8
-#: With more of them that is done only if it takes a matrix up to this size, or that of a block.
-CHEAP_SIZE = 400
+#: Where cross-talk has this share as many functions of time as the EoR, a band power given `c`
+#: hardly moves, so it is moved with `c` integrated out as well.
+LARGE_SHARE = 1 / 8
+#: That takes a matrix of at most the first size, or the second if the share is smaller. The size
+#: of the sky's own blocks is always allowed.
+NEEDED_SIZE, CHEAP_SIZE = 1500, 400
 
 
 class _Coupling:
@@ -72,8 +73,8 @@ class WithCrosstalk(Conditional):
         shared = np.isin(prior.bin_of_delay, prior.bin_of_delay[self._crosstalk.delays])
         vectors, _, size = self._coupling.couplings.shape
         functions = vectors * self.system.eor.rank
-        cheap = functions * shared.sum() <= max(size, CHEAP_SIZE)
-        if shared.any() and (cheap or functions <= FEW_FUNCTIONS):
+        needed = self._crosstalk.count >= LARGE_SHARE * functions * len(self._crosstalk.spectra)
+        if 0 < functions * shared.sum() <= max(size, NEEDED_SIZE if needed else CHEAP_SIZE):
             bandpower = sweep_bins(self.marginal(shared, bandpower), bandpower, prior, rng)
         return self.with_bandpower(bandpower)
 
