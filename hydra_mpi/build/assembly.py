@@ -8,7 +8,7 @@ import numpy as np
 
 from hydra_mpi.arrays import Arrays
 from hydra_mpi.build.cost import MEMORY_LIMIT_BYTES, estimate_cost
-from hydra_mpi.build.crosstalk import crosstalk_model, with_crosstalk_spectra
+from hydra_mpi.build.crosstalk import crosstalk_model, with_crosstalk_spectra, without_crosstalk
 from hydra_mpi.build.fixed import build_fixed
 from hydra_mpi.build.foregrounds import (
     DOMINATED_SHARE,
@@ -94,10 +94,11 @@ def build_model(baseline: Baseline, config: Config, matrices: Arrays | None = No
     parts |= unlisted_record(usable, foregrounds, systematics, crosstalk, settings.search)
     kernel = time_basis = None
     if config.eor.time_model == "correlated":
-        left_out = with_crosstalk_spectra(foregrounds, crosstalk) if crosstalk else foregrounds
-        kernel, time_basis, of_kernel = build_time_basis(
-            usable, left_out, systematics, prior, config
-        )
+        sky, left_out = usable, foregrounds
+        if crosstalk:  # It does not drift as the sky does.
+            sky = without_crosstalk(usable, foregrounds, crosstalk)
+            left_out = with_crosstalk_spectra(foregrounds, crosstalk)
+        kernel, time_basis, of_kernel = build_time_basis(sky, left_out, systematics, prior, config)
         parts |= of_kernel
         if foregrounds.precision is None and "sky" not in config.sampler.fixed.names:
             # A plain flat prior biases the gain once for every time, and the few independent

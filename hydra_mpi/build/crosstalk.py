@@ -1,8 +1,10 @@
 """The cross-talk's part of a model: its prior, its record, and what the other fits make of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hydra_mpi.arrays import power
+from hydra_mpi.arrays import Complex, power
 from hydra_mpi.build.foregrounds import DOMINATED_SHARE, foreground_share
 from hydra_mpi.build.systematics.crosstalk import crosstalk_basis
 from hydra_mpi.config.systematics import SystematicsSettings
@@ -42,6 +44,23 @@ def crosstalk_model(
         {"crosstalk_modes": crosstalk.count},
         (AMONG_FOREGROUNDS,) if overlap.any() else (),
     )
+
+
+def without_crosstalk(
+    baseline: Baseline, foregrounds: Foregrounds, crosstalk: Crosstalk
+) -> Baseline:
+    """Take off the cross-talk that fits best beside the foregrounds, with no gain and no EoR."""
+    root = np.sqrt(baseline.weights)
+    span = np.linalg.qr(root[:, :, None] * foregrounds.basis).Q
+
+    def projected(field: Complex) -> Complex:
+        whitened = (root * field)[:, None]
+        return crosstalk.project(root[:, None] * (whitened - whitened @ span.conj() @ span.mT))
+
+    unit = np.eye(crosstalk.count, dtype=complex)
+    precision = unit + np.hstack([projected(crosstalk.field(one)) for one in unit])
+    fitted = crosstalk.field(np.linalg.solve(precision, projected(baseline.vis))[:, 0])
+    return replace(baseline, vis=np.where(root > 0, baseline.vis - fitted, 0))
 
 
 def with_crosstalk_spectra(foregrounds: Foregrounds, crosstalk: Crosstalk) -> Foregrounds:

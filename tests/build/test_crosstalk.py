@@ -81,12 +81,20 @@ def test_exports_take_the_cross_talk_off():
     np.testing.assert_allclose(per_draw, posterior.chisq[0, ::5])
 
 
+@pytest.mark.slow
 def test_a_range_over_every_delay_is_a_notch_and_is_noted():
     notch = {"crosstalk": {"delay_ns": [-2500, 2500]}}
     posterior = sample(with_signal(observe(eor=0.0)), eor=BINNED, systematics=notch)
     assert posterior.chisq.mean() == pytest.approx(1, abs=0.15)
     assert posterior.median[BIN_OF_DELAY > 0].max() < 1
     assert any("reaches the foregrounds' delays" in text for text in posterior.notices)
+
+
+def test_listed_cross_talk_that_outshines_the_sky_does_not_pass_for_its_drift():
+    near = observe(eor=0.0)
+    far = replace(near, uvw_m=np.array([100.0, 0, 0]), vis=near.vis * tone(1, 0, -2.9))
+    config = validate({"eor": BINNED, "systematics": LISTED})
+    assert not build_model(with_signal(far, 300 * SIGNAL), config).record.notices
 
 
 def test_the_search_does_not_take_listed_cross_talk_for_reflections():

@@ -33,7 +33,11 @@ def test_a_sweep_climbs_each_bin_given_the_newest_values_of_the_others(kind, cha
 
 @pytest.mark.parametrize(
     ("kind", "log_uniform", "crosstalk"),
-    [("shared", False, False), ("segments", True, False), ("separable", False, True)],
+    [
+        ("shared", False, False),
+        pytest.param("segments", True, False, marks=pytest.mark.slow),
+        pytest.param("separable", False, True, marks=pytest.mark.slow),
+    ],
 )
 def test_one_bin_follows_its_dense_density_over_twenty_decades(kind, log_uniform, crosstalk):
     model = with_bins(small_model(kind, True))

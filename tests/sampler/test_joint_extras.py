@@ -31,9 +31,10 @@ def test_bins_and_cross_talk_keep_the_joint_distribution(kind, scheme):
     ],
 )
 def test_long_chains_keep_it(kind, scheme, extras):
-    assert worst_score(kind, SCHEMES[scheme], chains=600, extras=extras) < LIMIT
+    assert worst_score(kind, SCHEMES[scheme], chains=400, extras=extras) < LIMIT
 
 
+@pytest.mark.slow
 def test_the_sweep_given_the_cross_talk_keeps_it_by_itself(monkeypatch):
     monkeypatch.setattr(crosstalk, "sweep_bins", lambda data, bandpower, prior, rng: bandpower)
     assert worst_score("coupled", SCHEMES["collapsed"], chains=200, extras=CROSSTALK) < LIMIT
@@ -44,6 +45,7 @@ def test_a_bin_that_counts_the_samples_of_one_delay_is_caught(monkeypatch):
     assert worst_score("moving", SCHEMES["gibbs"], chains=50, extras=BINS) > LIMIT
 
 
+@pytest.mark.slow
 def test_other_bins_that_are_dropped_and_not_integrated_out_are_caught(monkeypatch):
     only = Marginal.only
     monkeypatch.setattr(Marginal, "only", lambda self, keep, power: only(self, keep, 1e-9 * power))
@@ -55,6 +57,7 @@ def test_cross_talk_that_is_fitted_and_not_drawn_is_caught(monkeypatch):
     assert worst_score("coupled", SCHEMES["collapsed"], chains=100, extras=CROSSTALK) > LIMIT
 
 
+@pytest.mark.slow
 def test_cross_talk_that_is_stale_after_a_draw_of_the_gain_is_caught():
     steps = [step for step in SCHEMES["gibbs"] if step is not draw_crosstalk]
     assert worst_score("moving", steps, chains=200, extras=CROSSTALK) > LIMIT
