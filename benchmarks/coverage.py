@@ -59,13 +59,19 @@ def observe(
 
 
 def held(
-    baseline: Baseline, truth: Truth, regime: Regime, time_model: str, seed: int, draws: int
+    baseline: Baseline,
+    truth: Truth,
+    regime: Regime,
+    time_model: str,
+    seed: int,
+    draws: int,
+    bin_width_ns: float | None = None,
 ) -> tuple[int, int]:
     """Return how many of the delays away from the foregrounds hold the truth, and their number."""
     extra_eor = (np.sqrt(regime.snr) - 1) * truth.eor * (baseline.weights > 0)
     config = validate(
         {
-            "eor": {"prior": regime.prior, "time_model": time_model},
+            "eor": {"prior": regime.prior, "time_model": time_model, "bin_width_ns": bin_width_ns},
             "sampler": {"seed": seed, "burn_in": 10},
         }
     )
@@ -83,12 +89,12 @@ def held(
     return int(inside[counted].sum()), int(counted.sum())
 
 
-def count(seed: int, band: str, draws: int) -> np.ndarray:
+def count(seed: int, band: str, draws: int, bin_width_ns: float | None) -> np.ndarray:
     """Return one sky's (baseline, regime, model, 2) counts: held, and of how many."""
     return np.array(
         [
             [
-                [held(*observed, regime, model, seed, draws) for model in MODELS]
+                [held(*observed, regime, model, seed, draws, bin_width_ns) for model in MODELS]
                 for regime in REGIMES
             ]
             for observed in observe(seed, BASELINES.values(), band)
@@ -115,7 +121,10 @@ if __name__ == "__main__":
     parser.add_argument("--skies", type=int, default=50)
     parser.add_argument("--band", choices=BANDS, default="open")
     parser.add_argument("--draws", type=int, default=199)
+    parser.add_argument("--bin-width", type=float, help="in ns")
     given = parser.parse_args()
     with one_thread():
-        counts = [count(seed, given.band, given.draws) for seed in range(given.skies)]
+        counts = [
+            count(seed, given.band, given.draws, given.bin_width) for seed in range(given.skies)
+        ]
     show(table(np.sum(counts, axis=0)))
