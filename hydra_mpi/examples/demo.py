@@ -122,7 +122,7 @@ def _reflections(cases: list[Case]) -> Table:
         assert case.truth is not None
         true = {one["antenna"]: one for one in case.truth.reflections}
         for fit in case.posterior.reflections:
-            if one := true.get(fit["antenna"]):
+            if fit["antenna"] is not None and (one := true.get(fit["antenna"])):
                 table.add_row(
                     case.label,
                     str(fit["antenna"]),

@@ -122,7 +122,7 @@ def _placeholders(spectrum: Spectrum) -> Arrays:
     first, last = spectrum.facts["lst_hours"] or (0.0, 0.0)
     lst_rad = np.pi / 12 * ((first + (last - first) % 24 / 2) % 24)
     night = float(spectrum.groups[0].members[0].night or 0)
-    arrays = {
+    arrays: Arrays = {
         "blpair_array": np.array([_PAIR], np.int64),
         "bl_array": np.array([_BASELINE], np.int32),
         "bl_vecs": np.zeros((1, 3)),

@@ -62,13 +62,13 @@ def array_spectrum(
     low, median, high = (factor * s.quantile(level) for level in (0.025, 0.5, 0.975))
     found = s.detected & ~s.foreground_dominated
     points: dict[str, Any] = {"color": COLOURS[0], "fmt": "o", "ms": 5, "capsize": 2}
-    for bins, style in (
-        (found & ~s.suspect, {"label": "Detection, 95% interval"}),
-        (found & s.suspect, {"label": "Suspect excess, 95% interval", "mfc": "white"}),
+    for bins, name, face in (
+        (found & ~s.suspect, "Detection", COLOURS[0]),
+        (found & s.suspect, "Suspect excess", "white"),
     ):
         if bins.any():
-            spread = np.array([median - low, high - median])[:, bins]
-            axes.errorbar(x[bins], median[bins], spread, **points, **style)
+            spread, label = np.array([median - low, high - median]), f"{name}, 95% interval"
+            axes.errorbar(x[bins], median[bins], spread[:, bins], mfc=face, label=label, **points)
 
     limited = ~s.detected & ~s.foreground_dominated
     limit, two_sigma = (factor * s.upper_limit)[limited], (factor * s.two_sigma_limit)[limited]

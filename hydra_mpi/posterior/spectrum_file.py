@@ -8,6 +8,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from hydra_mpi.array.result import ArraySpectrum
@@ -193,26 +194,28 @@ def _arrays(result: ArraySpectrum, observed: Observed, facts: SpectrumFacts) -> 
 
 def _wave_numbers(result: ArraySpectrum, arrays: Arrays, facts: SpectrumFacts) -> Arrays:
     """Return `k_perp`, averaged over the groups by their weight, and delay bins' edges in `k`."""
-    units = facts["units"]
+    per_rad, per_ns = facts["units"]["length_per_rad"], facts["units"]["k_parallel_per_ns"]
+    assert per_rad is not None and per_ns is not None
     weights = np.nansum((result.noise_bandpower / arrays["groups/error"]) ** 2, axis=1) + 1e-30
     squares_m2 = np.nansum(arrays["groups/vector_m"] ** 2, axis=1)
     wavelength_m = speed_of_light / arrays["freq_Hz"].mean()
     wavelengths = np.average(squares_m2, weights=weights) ** 0.5 / wavelength_m
-    k_perp = np.array(2 * np.pi * wavelengths / units["length_per_rad"])
+    k_perp = np.array(2 * np.pi * wavelengths / per_rad)
     if result.binned_in == "k":
         return {"k_perp": k_perp}
-    k_edges = np.hypot(units["k_parallel_per_ns"] * result.edges, k_perp)
+    k_edges = np.hypot(per_ns * result.edges, k_perp)
     return {"k_perp": k_perp, "k_edges": k_edges}
 
 
-def _members(observed: Observed) -> np.recarray:
+def _members(observed: Observed) -> NDArray[np.void]:
     rows = [
         (name.encode(), index, *key[:2], key.pol.encode(), NO_NIGHT if night is None else night)
         for index, group in enumerate(observed.groups)
         for name, key, night in group.members
     ]
     columns = [np.array(column) for column in zip(*rows, strict=True)]
-    return np.rec.fromarrays(columns, names="name,group,ant1,ant2,pol,night")
+    names = ("name", "group", "ant1", "ant2", "pol", "night")
+    return np.array(rows, [(name, one.dtype) for name, one in zip(names, columns, strict=True)])
 
 
 def _read(file: h5py.File, path: Path) -> Spectrum:

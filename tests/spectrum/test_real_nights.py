@@ -18,3 +18,7 @@ def test_three_nights_of_phase_two_run_together(data_dir, tmp_path):
     assert set(spectrum.nulls) == {"nights", "times"}
     null = spectrum.nulls["nights"][~spectrum.foreground_dominated]
     assert len(null) > 5 and np.all(np.abs(null) < 4)
+
+    assert execute(["report", folder]) == 0
+    page = (tmp_path / "limit/report/index.html").read_text("utf-8")
+    assert "Nights [σ]" in page and f"<td>{null[0]:z.1f}</td>" in page
