@@ -78,7 +78,7 @@ class _Bin:
     def fisher(self) -> float:
         shared = power(self.taken.conj().T @ self.taken).sum()
         lost = 2 * self.values @ power(self.taken).sum(axis=1) - shared
-        return self._above_rounding(self.values @ self.values, lost)
+        return self._above_rounding(np.sum(self.values**2), float(lost))
 
     @staticmethod
     def _above_rounding(whole: float, lost: float) -> float:

@@ -119,7 +119,7 @@ def _draw_bands(
     axes: Axes, cases: list[Case], index: int, across: Bands, scale: Real | float
 ) -> Real:
     """Draw one case's detections, limits and noise. Return the (4, band) heights to be seen."""
-    case, at = cases[index], across.index
+    case, at = cases[index], across.at
     p, alone = case.posterior, len(cases) == 1
     low, median, high, limit = (scale * p.quantile(q)[at] for q in (0.025, 0.5, 0.975, 0.95))
     noise = scale * p.noise_bandpower[at]

@@ -15,7 +15,7 @@ class Bands(NamedTuple):
     """Delays outside the foregrounds that share a band power. Each is (band,)."""
 
     #: One of its delays, at which to read the posterior's arrays.
-    index: Index
+    at: Index
     #: The mean, the lowest and the highest of a quantity over its delays.
     mean: Real
     low: Real
@@ -55,13 +55,13 @@ def lowest_limit(posterior: Posterior) -> Limit | None:
     """
     p = posterior
     sizes, converted = bands(p, abs(p.delay_ns)), delta2_factors(p)
-    limits = p.upper_limit[sizes.index] * (converted[1] if converted else 1)
+    limits = p.upper_limit[sizes.at] * (converted[1] if converted else 1)
     if not np.isfinite(limits).any() or "bandpower" in p.facts["held"]:
         return None
     mirrored = np.isclose(sizes.mean[:, None], sizes.mean)
     higher = np.unique(np.where(mirrored, limits, 0).argmax(axis=1))
-    best = min(higher, key=lambda band: (p.prior_limited[sizes.index[band]], limits[band]))
-    at = sizes.index[best]
+    best = min(higher, key=lambda band: (p.prior_limited[sizes.at[band]], limits[band]))
+    at = sizes.at[best]
     if converted:
         statement = (
             f"Δ² < ({rounded_up(limits[best] ** 0.5)} mK)² at k = {converted[0].mean[best]:.2f} "
@@ -74,7 +74,7 @@ def lowest_limit(posterior: Posterior) -> Limit | None:
         where += f" to {sizes.high[best]:.0f}"
     ratio = rounded_up(p.upper_limit[at] / p.noise_bandpower[at], 2)
     context = f"It is the lowest on {p.key}, at {where} ns, and {ratio} times the thermal error. "
-    if seen := p.detected[sizes.index].sum():
+    if seen := p.detected[sizes.at].sum():
         here = ", this one included" * bool(p.detected[at])
         return Limit(
             statement, f"{context}Power is detected in {seen} of {len(limits)} bins{here}."
