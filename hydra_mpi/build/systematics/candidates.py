@@ -18,9 +18,9 @@ from hydra_mpi.build.systematics.matched import (
 #: A candidate needs this log likelihood ratio against the level, after its price.
 WORTH_TRYING = 4.5
 #: The widths of range that are tried first. The best is then adjusted at both ends.
-WIDTHS = (2, 4, 8, 16)
-#: No range covers more than this share of the delays.
-WIDEST = 0.25
+WIDTHS = (2, 4, 8, 16, 32)
+#: No range covers more than this share of the delays, or this many, which bounds the cost.
+WIDEST, MOST_BINS = 0.25, 48
 #: What a range must gain over a tone, in log likelihood, for the freedom of its two ends.
 RANGE_PRICE = 1.5
 #: The modes that are fitted out reach this far past a candidate.
@@ -82,7 +82,7 @@ class Candidate:
         field = self.carrier.field(data)
         if self.narrow:
             return data.filled(field) * data.channels.tone((self.low + self.high) / 2) @ transform
-        pattern = field @ np.linalg.eigh(field.conj().T @ field)[1][:, -1:]
+        pattern = np.linalg.svd(field, full_matrices=False)[0][:, :1]
         return np.broadcast_to(pattern, (len(field), transform.shape[1]))
 
     def fit_out(self, data: Whitened) -> "Candidate":
@@ -138,7 +138,9 @@ def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
     scores = best.tone_scores(np.arange(low + (high - low) % 1 / 2, high + 1e-9))
     if (white := data.white_level(scores.delay)) > WHITE_EXCESS * level:
         scores, level = Scores(scores.delay, scores.value * level / white), white
-    seen = power(leader.field(data)).sum() / max(power(data.foreground).sum(), 1e-300)
+    seen = power(leader.field(data)).sum() / max(
+        power(data.foreground).sum(), power(data.plain).sum()
+    )
     amplitude = float(np.sqrt(drop / best.total * seen))
     return Candidate(leader, low, high, scores, drop, level, amplitude, margin)
 
@@ -195,21 +197,26 @@ def _best_range(
     centre, step = (low + high) / 2, 1 / OVERSAMPLING
     trials = np.arange(low - 1, high + 1.01, step)
     for _ in range(4):
-        trials = trials.clip(*sorted([side * nearest, side * nyquist]))
+        trials = side * np.maximum(side * trials, nearest)
         centre = float(trials[matched.tone_scores(trials).value.argmax()])
         trials, step = centre + np.linspace(-step, step, 11), step / 5
+    centre = (centre + nyquist) % (2 * nyquist) - nyquist
     tone = (matched.evidence(centre, centre, level), centre, centre)
 
     @cache
     def evidence(ends: tuple[float, float]) -> float:
         width, inner = ends[1] - ends[0], min(side * end for end in ends)
-        fits = 0 < width <= 2 * WIDEST * nyquist and nearest <= inner <= nyquist - width
+        fits = (
+            0 < width <= min(2 * WIDEST * nyquist, MOST_BINS)
+            and nearest <= inner <= nyquist - width
+        )
         return matched.evidence(*ends, level) - RANGE_PRICE if fits else -np.inf
 
     half = round(max(high - low, 0.5) * 2) / 4
     ends = ((low + high) / 2 - half, (low + high) / 2 + half)
     while True:
-        moves = [(a, b) for s in (-2, -1, -0.5, 0.5, 1, 2) for a, b in ((s, 0), (0, s))]
+        steps = np.array([-2, -1, -0.5, 0.5, 1, 2]) * max(1, (ends[1] - ends[0]) // 8)
+        moves = [move for step in steps.tolist() for move in ((step, 0), (0, step))]
         better = max(((ends[0] + a, ends[1] + b) for a, b in moves), key=evidence)
         if evidence(better) <= evidence(ends):
             return max(tone, (evidence(ends), *ends))

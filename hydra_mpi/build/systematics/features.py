@@ -151,10 +151,11 @@ def _neighbours(candidates: list[Candidate], mirrored: bool = False) -> list[lis
     def adjoin(one: Candidate, other: Candidate) -> bool:
         ends = [(other.low, other.high)] + [(-other.high, -other.low)] * mirrored
         near = any(low - 2 <= one.high and one.low <= high + 2 for low, high in ends)
-        alike = (
-            one.carrier.additive == other.carrier.additive
-            or min(one.margin, other.margin) < DECISIVE
-        )
+        weaker, stronger = sorted((one, other), key=lambda each: each.power)
+        # A weak range beside a strong feature is more likely its remainder than another cause.
+        remainder = not weaker.narrow and 4 * weaker.power < stronger.power
+        undecided = min(one.margin, other.margin) < DECISIVE
+        alike = one.carrier.additive == other.carrier.additive or undecided or remainder
         return near and (mirrored or (alike and abs(one.carrier.rate - other.carrier.rate) <= 4))
 
     if not candidates:

@@ -8,6 +8,7 @@ Delays are in bins.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ TRIED, COUNTED = 0.1, 0.4
 CUTOFF = 1e-4
 #: With fewer times than this, a median over fringe rates says nothing of the level.
 FEWEST_TIMES = 12
+#: Templates that are fitted out together.
+BATCH = 12
 #: The powers of a range that are tried, relative to the sum of its scores.
 _POWERS = np.geomspace(1e-2, 10, 40)
 
@@ -66,8 +69,8 @@ class Whitened:
         self.plain = self.filled(leftover.residual) @ self.projector
         self._ratio = self._typical_ratio(self.plain)
         self.residual = self._unfitted = self.whiten(leftover.residual) @ self.projector
-        #: (time, channel) each, orthonormal: what has been fitted out.
-        self.taken: list[Complex] = []
+        #: (template, sample) each, all orthonormal: what has been fitted out.
+        self._taken: list[Complex] = []
 
     def whiten(self, field: Complex) -> Complex:
         """This acts on each channel alone, so it commutes with multiplying by a spectrum."""
@@ -88,19 +91,22 @@ class Whitened:
     @cached_property
     def nearest(self) -> float:
         """The least |delay| at which a tone is tried."""
-        return max(int((self.visible >= TRIED).argmax()) - 1, 0) + 0.25
+        return max(int((self.visible >= TRIED).argmax()) - 1, 1) + 0.25
 
     def fit_out(self, templates: Iterable[Complex]) -> None:
         """Give each (time, channel) template a free amplitude."""
-        for template in templates:
-            white = self.whiten(template)
-            new = white @ self.projector
-            for old in self.taken:
-                new -= np.vdot(old, new) * old
-            if (norm := np.linalg.norm(new)) > 1e-4 * np.linalg.norm(white):
-                new /= norm
-                self.residual = self.residual - np.vdot(new, self.residual) * new
-                self.taken.append(new)
+        remaining, shape = iter(templates), self.residual.shape
+        while batch := [self.whiten(template) for template in islice(remaining, BATCH)]:
+            new = np.array([each / (np.linalg.norm(each) or 1) for each in batch])
+            new = (new.reshape(-1, shape[1]) @ self.projector).reshape(len(batch), -1)
+            for old in self._taken:
+                new -= (old @ new.conj().T).conj().T @ old
+            strength, axes = np.linalg.eigh(new @ new.conj().T)
+            kept = strength > 1e-8
+            new = (axes[:, kept] / np.sqrt(strength[kept])).conj().T @ new
+            along = (new @ self.residual.conj().ravel()).conj()
+            self.residual = self.residual - (along @ new).reshape(shape)
+            self._taken.append(new)
 
     def white_level(self, delay: Real) -> float:
         """Return the score that chance gives at these delays, from the median over fringe rates."""
@@ -117,9 +123,10 @@ class Whitened:
     def filter(self, carrier: Complex) -> "Filter":
         white = self.whiten(carrier).conj()
         precision = self.projector.T * (white.T @ white.conj())
-        for old in self.taken:
-            overlap = np.einsum("tc,tc->c", white, old)
-            precision -= np.outer(overlap, overlap.conj())
+        if self._taken:
+            fields = (old.reshape(-1, *white.shape) for old in self._taken)
+            overlap = np.vstack([np.einsum("tc,mtc->mc", white, each) for each in fields])
+            precision -= overlap.T @ overlap.conj()
         information = np.einsum("tc,tc->c", white, self.residual)
         return Filter(self.channels, precision, information, float(power(white).sum()))
 

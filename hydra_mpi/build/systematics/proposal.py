@@ -55,8 +55,10 @@ def propose(
             crosstalk.append(CrosstalkRange(delay_ns=delay_ns, fringe_rate_mHz=rate_mHz))
         elif not one.steady:
             boxes.append(Box(delay_ns=delay_ns, fringe_rate_mHz=rate_mHz))
-        elif one.narrow and one.significance < NEEDS_A_RANGE / 2:  # Its delay is less exact.
-            reflections.append(_reflection_on(key, one.delay_ns, one.delay_ns))
+        elif one.narrow:
+            # Its delay is less exact than a tone's, so it needs a range sooner.
+            half_ns = (one.significance > NEEDS_A_RANGE / 2) * (delay_ns[1] - delay_ns[0]) / 2
+            reflections.append(_reflection_on(key, one.delay_ns - half_ns, one.delay_ns + half_ns))
         else:
             reflections.append(_reflection_on(key, *delay_ns))
     return ModeSettings(modes=modes, reflections=reflections, boxes=boxes, crosstalk=crosstalk)

@@ -12,8 +12,8 @@ from hydra_mpi.notices import Notice, Severity
 UNLISTED = Notice(
     "unlisted_systematic",
     Severity.TOO_HIGH,
-    "The model lacks {what}, at {ratio:,.0f} times the power that noise and sky give there, which "
-    "the band powers take for signal.",
+    "The data hold {ratio:,.0f} times the power that noise and a smooth sky give: the model lacks "
+    "{what}. The band powers take that for signal.",
     "Add `systematics: {line}` to the config.",
 )
 CAUSES = {
