@@ -13,6 +13,7 @@ from hydra_mpi.build.systematics.search import Search, search
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, survey
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.data.index.identity import fingerprint
 from hydra_mpi.data.nights import survey_nights
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.notices import Severity
@@ -161,14 +162,10 @@ def _survey(config: Config) -> tuple[dict[int | None, Catalog], list[str]]:
 def _contents(config: Config, catalogs: list[Catalog]) -> Contents:
     """A scan of the same data may be repeated with other settings of the search."""
     selection = config.data.model_dump(include={"freq_MHz", "lst_hours", "column"})
+    paths = {file.path for catalog in catalogs for file in catalog.files}
     return Contents.of(
         {f"data.{name}": value for name, value in selection.items()},
-        {
-            one["digest"]
-            for catalog in catalogs
-            for one in catalog.identity
-            if one["key"] == "data.files"
-        },
+        {fingerprint("data.files", path)["digest"] for path in paths},
         {f"searches of {key}": 1 for catalog in catalogs for key in catalog.keys},
     )
 
