@@ -19,7 +19,7 @@ DRAWS, GRID = 300, 400
 
 
 def measure() -> Iterator[Row]:
-    model, config = problems.hera("correlated", sampler={"burn_in": 20})
+    model, config = problems.hera("correlated", sampler={"burn_in": 20, "solver": "dense"})
     prior = model.bandpower_prior
     wider = replace(prior, high=100 * prior.high)
     _, basis, _ = build_time_basis(

@@ -10,12 +10,14 @@ from arviz_stats.base import array_stats
 
 from benchmarks.timing import seconds
 from hydra_mpi import data
+from hydra_mpi.arrays import complex_normal
 from hydra_mpi.build import build_model
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline
 from hydra_mpi.model import Model
 from hydra_mpi.sampler import Chain
+from hydra_mpi.simulate import SimulationSettings, make_baselines
 
 PAPER_MODES = {
     1: [(delay, 0) for delay in range(3, 7)],
@@ -62,6 +64,51 @@ def paper(case: int, time_model: str = "independent", flags: bool = False, **sam
 def hera(time_model: str, **sections: dict) -> Problem:
     sections["eor"] = {"time_model": time_model, **sections.get("eor", {})}
     return from_file("hera/phase1-53-54.uvh5", data={"freq_MHz": [150.3, 167.8]}, **sections)
+
+
+def long_track(bandpower: float, times: int = 3300) -> Baseline:
+    """Return nine hours of a 58 m baseline, as averaged over nights, with noise of about 1e-3.
+
+    The noise follows the sky's temperature in time and frequency, and the nights that each sample
+    has. Flags take single samples, three whole channels, and a wide gap at a few times.
+    """
+    sky = SimulationSettings(
+        seed=1,
+        array={"antennas": [(0, 0), (58.4, 0)]},
+        band={"start_MHz": 150, "channels": 120, "spacing_kHz": 122.07},
+        times={"count": times, "step_s": 9.66},
+        eor={"bandpower": bandpower},
+        foregrounds={"sources": 30},
+        systematics={"reflections": []},
+    )
+    baseline, truth = make_baselines(sky)[0]
+    rng, shape = np.random.default_rng(1), baseline.shape
+    temperature = np.outer(
+        1 + 0.3 * np.sin(baseline.time_s / 5e3), (baseline.freq_Hz / 157e6) ** -2.5
+    )
+    weights = 1e3 * rng.binomial(14, 0.8, shape) / 11 / temperature**2 * (baseline.weights > 0)
+    weights[:, [31, 32, 87]] = weights[rng.random(times) < 0.01, 50:90] = 0
+    noise = complex_normal(rng, shape) / np.sqrt(np.where(weights > 0, weights, 1))
+    return replace(
+        baseline, vis=(truth.eor + truth.foreground + noise) * (weights > 0), weights=weights
+    )
+
+
+def bright_with_gaps(moving: bool, channels: int = 90, ratio: float = 100) -> Baseline:
+    """Return an EoR `ratio` times the noise, with 40% flagged in two gaps that may move."""
+    sky = SimulationSettings(
+        seed=1,
+        array={"antennas": 2, "beam": "gaussian"},
+        band={"channels": channels, "spacing_kHz": 100},
+        times={"count": 60, "step_s": 30},
+        eor={"bandpower": 1e-3 * ratio},
+        foregrounds={"sources": 30},
+        systematics={"reflections": []},
+    )
+    baseline = make_baselines(sky)[0][0]
+    place = np.arange(channels) / channels - 0.1 * moving * (np.arange(60)[:, None] // 20)
+    seen = (abs(place - 0.2) >= 0.1) & (abs(place - 0.6) >= 0.1)
+    return replace(baseline, vis=baseline.vis * seen, weights=baseline.weights * seen)
 
 
 def burnt_in(model: Model, config: Config) -> Chain:

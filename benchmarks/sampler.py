@@ -15,6 +15,7 @@ from hydra_mpi.likelihood.groups import Groups
 from hydra_mpi.sampler import Chain, one_thread
 
 NUMERALS = {1: "I", 2: "II", 3: "III"}
+DENSE = {"solver": "dense"}
 
 
 def measure() -> Iterator[Row]:
@@ -61,22 +62,22 @@ def against_lapack() -> Iterator[Row]:
         foregrounds={"basis": "hydra-pspec/fgmodes.npy", "modes": 12},
         eor={"time_model": "independent"},
         systematics={"modes": problems.PAPER_MODES[2]},
-        sampler={"burn_in": 28},
+        sampler={"burn_in": 28, **DENSE},
     )
     with_modes = {"systematics": {"modes": [(delay, 0) for delay in range(20, 24)]}}
     for name, problem, target in (
-        ("80 × 60, four modes", problems.paper(3, flags=True, burn_in=28), 6),
+        ("80 × 60, four modes", problems.paper(3, flags=True, burn_in=28, **DENSE), 6),
         ("203 × 120, four modes", wide, 2.5),
-        ("HERA, no modes", problems.hera("independent", sampler={"burn_in": 2}), 2.5),
+        ("HERA, no modes", problems.hera("independent", sampler={"burn_in": 2, **DENSE}), 2.5),
         (
             "HERA, four modes",
-            problems.hera("independent", sampler={"burn_in": 28}, **with_modes),
+            problems.hera("independent", sampler={"burn_in": 28, **DENSE}, **with_modes),
             2.5,
         ),
     ):
         ratio, ours_s = _iteration_over_lapack(problems.burnt_in(*problem))
         yield Row(
-            f"One iteration over Cholesky and inverse, {name}",
+            f"One dense iteration over Cholesky and inverse, {name}",
             f"{ratio:.2f} × ({1e3 * ours_s:.0f} ms)",
             f"≤ {target} ×",
             ratio <= target,

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hydra_mpi.arrays import Arrays
+from hydra_mpi.build.blocks import check_solver, with_solver
 from hydra_mpi.build.cost import MEMORY_LIMIT_BYTES, estimate_cost
 from hydra_mpi.build.crosstalk import crosstalk_model, with_crosstalk_spectra, without_crosstalk
 from hydra_mpi.build.fixed import build_fixed
@@ -48,6 +49,7 @@ def check_model(layout: Layout, config: Config, matrices: Arrays | None = None) 
     flat = settings.prior_std is None and settings.prior_covariance is None and settings.modes != 0
     check_systematics(layout, config.systematics, flat)
     check_crosstalk(layout, config.systematics)
+    check_solver(config)
     if config.eor.time_model == "correlated":
         check_kernel(layout, config)
     memory = estimate_cost(layout, config).memory_bytes
@@ -107,7 +109,8 @@ def build_model(baseline: Baseline, config: Config, matrices: Arrays | None = No
     fixed = build_fixed(usable, config.sampler.fixed, len(systematics.modes), prior.bins)
     model = Model(usable, informative, foregrounds, systematics, prior, time_basis, fixed)
     record = _describe(baseline, model, config) | parts
-    return replace(model, kernel=kernel, crosstalk=crosstalk, record=record)
+    model = replace(model, kernel=kernel, crosstalk=crosstalk, record=record)
+    return with_solver(model, config)
 
 
 def _describe(baseline: Baseline, model: Model, config: Config) -> Record:

@@ -24,6 +24,8 @@ class FixedSettings(Section):
 
 class SamplerSettings(Section):
     scheme: Literal["collapsed", "gibbs", "map"] = "collapsed"
+    #: How `collapsed` does its algebra. The posterior is the same.
+    solver: Literal["auto", "dense", "blocks"] = "auto"
     chains: int = Field(4, ge=1, le=1000)
     draws: int = Field(1000, ge=1, le=10_000_000)
     burn_in: int = Field(100, ge=0, le=10_000_000)

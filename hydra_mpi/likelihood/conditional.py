@@ -52,13 +52,19 @@ class System:
         self.groups = groups or find_groups(model)
         self.foregrounds = ForegroundSpace(model, self.groups)
         self.eor = eor_space(model, self.groups)
-        #: How many coefficients of each delay the data see.
-        self.samples = int(self.eor.counted.sum())
-        #: (mode, time · channel)
-        self.modes = model.systematics.modes.reshape(-1, model.baseline.vis.size)
+
+    @cached_property
+    def samples(self) -> int:
+        """How many coefficients of each delay the data see."""
+        return int(self.eor.counted.sum())
+
+    @cached_property
+    def modes(self) -> Complex:
+        """(mode, time · channel)"""
+        return self.model.systematics.modes.reshape(-1, self.model.baseline.vis.size)
 
     def given(self, systematics: Complex, bandpower: Real) -> "Conditional":
-        return Conditional(_Likelihood(self, systematics), bandpower)
+        return Conditional(Likelihood(self, systematics), bandpower)
 
     def sky_from_fields(self, eor: Complex, foreground: Complex) -> Sky:
         """Describe given fields by their nearest coefficients."""
@@ -74,7 +80,7 @@ class System:
         return fields.squares_by_delay(rows, self.eor.counted)
 
 
-class _Likelihood:
+class Likelihood:
     """What depends on `b`: the data as a Gaussian in `Z`, with the foregrounds integrated out."""
 
     def __init__(self, system: System, systematics: Complex) -> None:
@@ -116,7 +122,7 @@ class _Likelihood:
 class Conditional:
     """`p(e, a | b, P, d)`, and the marginal likelihood of `b` and `P` that normalises it."""
 
-    def __init__(self, likelihood: _Likelihood, bandpower: Real) -> None:
+    def __init__(self, likelihood: Likelihood, bandpower: Real) -> None:
         self._likelihood = likelihood
         self.system = likelihood.system
         self.systematics, self.gain = likelihood.systematics, likelihood.gain
@@ -212,14 +218,18 @@ class Conditional:
     @cached_property
     def gradient(self) -> Complex:
         """`∂ ln p(d | b, P) / ∂b̄`. Of the determinants' part it holds only the foregrounds'."""
-        system, variance = self.system, self._likelihood.whitened.variance
+        return (self.system.modes @ self._by_gain().ravel()).conj()
+
+    def _by_gain(self) -> Complex:
+        system = self.system
         if system.model.foregrounds.flat_as_seen:
-            variance = np.zeros_like(variance)
+            variance = np.zeros((len(system.groups.sizes), len(self.bandpower)))
+        else:
+            variance = self._likelihood.whitened.variance
         vis, weights = self.vis, system.model.baseline.weights
-        by_gain = fields.gain_gradient(
+        return fields.gain_gradient(
             vis, weights, self.gain, self.mean.total, variance, system.groups.of_time
         )
-        return (system.modes @ by_gain.ravel()).conj()
 
     @cached_property
     def curvature(self) -> Complex:

@@ -11,7 +11,7 @@ from scipy import fft
 
 from hydra_mpi.arrays import Complex, Index, Mask, Real, to_channel, to_delay
 from hydra_mpi.likelihood import stacks
-from hydra_mpi.likelihood.groups import Groups
+from hydra_mpi.likelihood.groups import Groups, find_groups
 from hydra_mpi.model.model import Model
 from hydra_mpi.model.time_basis import TimeBasis
 
@@ -54,6 +54,13 @@ def eor_space(model: Model, groups: Groups) -> EorSpace:
     return (Separable if even and basis.phase.shape[1] == 1 else Coupled)(model, basis, groups)
 
 
+def count_blocks(model: Model) -> tuple[int, int, int]:
+    """Return the number of the precision's blocks, their size, and the number of groups."""
+    groups = find_groups(model)
+    space = eor_space(model, groups)
+    return len(space.starts) - 1, space.rank * model.baseline.shape[1], len(groups.sizes)
+
+
 def _delay_precision(effective: Real, roots: Complex) -> Complex:
     """Return `T (diag(effective) − W W†) T†`: a circulant less a few squares."""
     first_column = fft.fft(effective, norm="forward")
@@ -85,6 +92,7 @@ class Correlated(EorSpace):
 
     def __init__(self, model: Model, basis: TimeBasis, groups: Groups) -> None:
         self._segments, self._phase, self._groups = basis.segments, basis.phase, groups
+        self._stopping = basis.phase.conj()[:, None]
         self._ranks = [segment.vectors.shape[1] for segment in basis.segments]
         self._rows = self._arrange()
         vectors = -(-self._rows[-1].stop // self.rank)
@@ -103,12 +111,15 @@ class Correlated(EorSpace):
     def expand(self, coefficients: Complex) -> Complex:
         by_row = coefficients.reshape(len(coefficients), -1, self.rank).mT
         spectra = to_channel(by_row.reshape(self.norms.size, -1))
-        parts = zip(self._segments, self._rows, strict=True)
-        return self._phase * np.vstack([segment.vectors @ spectra[rows] for segment, rows in parts])
+        pairs = np.ascontiguousarray(spectra).view(float)
+        field = np.empty((len(self._phase), pairs.shape[1]))
+        for segment, rows in zip(self._segments, self._rows, strict=True):
+            np.matmul(segment.vectors, pairs[rows], out=field[segment.times])
+        return np.multiply(field.view(complex), self._phase, out=field.view(complex))
 
     def project(self, field: Complex) -> Complex:
         times, *middle, channels = field.shape
-        stopped = field.reshape(times, -1, channels) * self._phase.conj()[:, None]
+        stopped = field.reshape(times, -1, channels) * self._stopping
         as_real = stopped.reshape(times, -1).view(float)
         sums = np.zeros((self.norms.size, as_real.shape[1]))
         for segment, rows in zip(self._segments, self._rows, strict=True):

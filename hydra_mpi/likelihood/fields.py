@@ -18,6 +18,25 @@ def misfit(vis: Complex, weights: Real, gain: Complex, sky: Complex) -> float:
 
 
 @compiled
+def weighted_residual(vis: Complex, weights: Real, gain: Complex, sky: Complex) -> Complex:
+    """Return `ȳ w (d − y s)`."""
+    out = np.empty_like(vis)
+    for time in range(len(vis)):
+        for channel in range(vis.shape[1]):
+            y = gain[time, channel]
+            residual = y.conjugate() * (vis[time, channel] - y * sky[time, channel])
+            out[time, channel] = weights[time, channel] * residual
+    return out
+
+
+@compiled
+def subtract_weighted(target: Complex, weights: Real, field: Complex) -> None:
+    for time in range(len(target)):
+        for channel in range(target.shape[1]):
+            target[time, channel] -= weights[time, channel] * field[time, channel]
+
+
+@compiled
 def gain_gradient(
     vis: Complex, weights: Real, gain: Complex, sky: Complex, variance: Real, group: Index
 ) -> Complex:

@@ -15,7 +15,7 @@ from numpy import complex128, float64, int32, uint8
 
 from hydra_mpi.arrays import Complex, Real
 
-PLAIN, ADJOINT, LEFT, RIGHT, LOWER, VECTORS = b"NCLRLV"
+PLAIN, ADJOINT, TRANSPOSED, LEFT, RIGHT, LOWER, VECTORS = b"NCTLRLV"
 #: A signal may end a compiled loop before it works on a matrix of this order.
 LARGE = 64
 
@@ -28,6 +28,7 @@ def _linked(library: str, name: str, arguments: int) -> Any:
 
 _dgemm = _linked("blas", "dgemm", 13)
 _zgemm = _linked("blas", "zgemm", 13)
+_zgemv = _linked("blas", "zgemv", 11)
 _zherk = _linked("blas", "zherk", 10)
 _ztrsm = _linked("blas", "ztrsm", 11)
 _ztrsv = _linked("blas", "ztrsv", 8)
@@ -123,9 +124,30 @@ def subtract_product(m: int, n: int, k: int, a: int, lda: int, b: int, ldb: int,
 
 
 @register_jitable
+def subtract_gram(n: int, k: int, a: int, lda: int, c: int, ldc: int) -> None:
+    """`C -= A† A`, for a k × n `A`."""
+    _zherk(_ref(uint8(LOWER)), _ref(uint8(ADJOINT)), _ref(int32(n)), _ref(int32(k)),
+           _ref(float64(-1)), a, _ref(int32(lda)), _ref(float64(1)), c, _ref(int32(ldc)))
+
+
+@register_jitable
+def subtract_rows_times(m: int, n: int, a: int, lda: int, x: int, y: int) -> None:
+    """`y -= A x`, for an m × n `A` that is stored row by row."""
+    one = _ref(int32(1))
+    _zgemv(_ref(uint8(TRANSPOSED)), _ref(int32(n)), _ref(int32(m)), _ref(complex128(-1)), a,
+           _ref(int32(lda)), x, one, _ref(complex128(1)), y, one)
+
+
+@register_jitable
 def multiply(form: int, m: int, n: int, k: int, alpha: float, a: int, lda: int, b: int, ldb: int,
              beta: float, c: int, ldc: int) -> None:
     """`C = alpha A B + beta C`, or the same with `A†`, for an m × n `C`."""
+    if n == 1 and k:
+        rows, columns = (m, k) if form == PLAIN else (k, m)
+        one = _ref(int32(1))
+        _zgemv(_ref(uint8(form)), _ref(int32(rows)), _ref(int32(columns)), _ref(complex128(alpha)),
+               a, _ref(int32(lda)), b, one, _ref(complex128(beta)), c, one)
+        return
     _zgemm(_ref(uint8(form)), _ref(uint8(PLAIN)), _ref(int32(m)), _ref(int32(n)), _ref(int32(k)),
            _ref(complex128(alpha)), a, _ref(int32(lda)), b, _ref(int32(ldb)),
            _ref(complex128(beta)), c, _ref(int32(ldc)))

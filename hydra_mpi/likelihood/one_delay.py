@@ -9,7 +9,7 @@ Far above the noise the first term is a huge constant `s/q` less a small `(s/q) 
 constant is dropped. `modes` has four rows: `q`, `n`, and either `s` or, for such a mode, `s/q`.
 """
 
-from math import exp, log1p, sqrt
+from math import exp, log, log1p, sqrt
 
 from numba.extending import register_jitable
 from numpy.random import Generator
@@ -39,12 +39,18 @@ def set_mode(modes: Real, mode: int, precision: float, count: int, square: float
 def log_density(log_power: float, modes: Real, slope: float) -> float:
     """Return the log density of `ln P`. The uniform prior's Jacobian is a `slope` of 1."""
     power = exp(log_power)
-    total = slope * log_power
+    total, product = slope * log_power, 1.0
     for mode in range(modes.shape[1]):
-        ratio = power * modes[0, mode]
-        total += (power * modes[2, mode] - modes[3, mode]) / (1 + ratio)
-        total -= modes[1, mode] * log1p(ratio)
-    return total
+        growth = 1 + power * modes[0, mode]
+        total += (power * modes[2, mode] - modes[3, mode]) / growth
+        # Logarithms are most of the cost, so the modes that are seen once share them.
+        if modes[1, mode] == 1 and max(product, growth) < 1e150:
+            product *= growth
+        else:
+            total -= modes[1, mode] * log(growth)
+            if product >= 1e150:
+                total, product = total - log(product), 1.0
+    return total - log(product)
 
 
 @register_jitable

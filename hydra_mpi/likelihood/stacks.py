@@ -29,6 +29,16 @@ def circulant_less_square(first_column: Complex, roots: Complex) -> Complex:
 
 
 @compiled
+def subtract_gram(stack: Complex, columns: Complex) -> None:
+    """Subtract from each matrix the inner products of the first of its (block, column, row)."""
+    blocks, size, _ = stack.shape
+    length = columns.shape[2]
+    for block in range(blocks):
+        source, target = at(columns, (block, 0, 0)), at(stack, (block, 0, 0))
+        lapack.subtract_gram(size, length, source, length, target, size)
+
+
+@compiled
 def kronecker_sum(stack: Complex, weights: Real, out: Complex) -> None:
     """Set `out` to `Σ stack[g] ⊗ S[g]`, for real symmetric `S`.
 

@@ -74,5 +74,7 @@ class Facts(TypedDict, total=False):
     #: The delays, in ns, of the systematics that the model lacks. Absent if none could be sought.
     unlisted: list[float]
     scheme: str
+    #: `dense` or `blocks`. A run of format version 1 has none, and is `dense`.
+    solver: str
     #: The keys of `sampler.fixed` that are set.
     held: list[str]

@@ -75,6 +75,22 @@ class Fixed:
 
 
 @dataclass(frozen=True)
+class Blocks:
+    """How the `blocks` solver divides the work. This changes the draws, and not the posterior."""
+
+    #: (delay,) whole bins near the foregrounds, which are drawn as one block.
+    coupled: Mask
+    #: (mode,) the reference `b`, for which the matrices are built.
+    systematics: Complex
+    #: The block integrates out some spectra of the other delays, in this many functions of time:
+    functions: int
+    #: this many tails of the foreground modes,
+    tails: int
+    #: and these (segment, channel) channels of little weight.
+    channels: Index
+
+
+@dataclass(frozen=True)
 class Record:
     """What is kept of a baseline and its model, once, beside the chains."""
 
@@ -106,3 +122,5 @@ class Model:
     #: What the time basis was made from.
     kernel: Kernel | None = None
     crosstalk: Crosstalk | None = None
+    #: None for the dense solver.
+    blocks: Blocks | None = None

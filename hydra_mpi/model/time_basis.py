@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from hydra_mpi.arrays import Complex, Real
+import numpy as np
+
+from hydra_mpi.arrays import Complex, Index, Real
 
 
 @dataclass(frozen=True)
@@ -26,3 +28,16 @@ class TimeBasis:
     @property
     def highest_rank(self) -> int:
         return max(segment.vectors.shape[1] for segment in self.segments)
+
+
+def stacked_vectors(basis: TimeBasis | None, times: int) -> tuple[Real, Index]:
+    """Return every segment's `U` as one (time, rank) array, and each one's first time and the end.
+
+    Those of lower rank are padded with zeros. With no basis, each time is a segment.
+    """
+    if basis is None:
+        return np.ones((times, 1)), np.arange(times + 1)
+    vectors = np.zeros((times, max(one.vectors.shape[1] for one in basis.segments)))
+    for one in basis.segments:
+        vectors[one.times, : one.vectors.shape[1]] = one.vectors
+    return vectors, np.array([*(one.times.start for one in basis.segments), times], np.intp)

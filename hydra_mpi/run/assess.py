@@ -46,13 +46,15 @@ def assess(layout: Layout, config: Config) -> Assessment:
     smooth = estimate_modes(layout, config.foregrounds)
     draws, every = config.sampler.draws, config.output.fields_every
     fields = -(-draws // every) if every else 0
-    held_sky = config.sampler.scheme == "map" or config.sampler.fixed.sky is not False
+    keeps_sky = (
+        config.sampler.scheme == "map" or "sky" in config.sampler.fixed.names or cost.blockwise
+    )
     return Assessment(
         channels,
         cost.flops,
         cost.memory_bytes,
         draws * (8 * channels + 16 * modes + 16) + fields * 16 * times * (channels + smooth),
-        (96 + 48 * held_sky) * times * channels + 32 * modes + 16 * channels + 3000,
+        (96 + 48 * keeps_sky) * times * channels + 32 * modes + 16 * channels + 3000,
         24 * times * channels + 16 * (channels * smooth + (times + channels) * (modes + 3)) + 8000,
     )
 
@@ -94,7 +96,7 @@ def wide_band_notices(assessments: Iterable[Assessment], config: Config, ranks: 
     longest = per_flop * max(one.flops for one in every)
     total = per_flop * settings.chains * sum(one.flops for one in every)
     return [
-        f"The band has {channels} channels, and the cost grows as their cube: expect about "
+        f"The band has {channels} channels: expect about "
         f"{duration(max(longest, total / ranks))} on these ranks, or less if the weights are the "
         "same at every time. A narrower band is much quicker: choose one with data.freq_MHz."
     ]

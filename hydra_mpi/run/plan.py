@@ -98,7 +98,7 @@ def make_plan(
         )
     if (channels := max(one.channels for one in every)) > WIDE_CHANNELS:
         notices.append(
-            f"The band has {channels} channels, and the cost grows as their cube. A narrower "
+            f"The band has {channels} channels. A narrower "
             "band is much quicker: choose one with data.freq_MHz."
         )
     return {

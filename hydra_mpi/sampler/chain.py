@@ -7,12 +7,13 @@ import numpy as np
 from hydra_mpi.arrays import Arrays, power
 from hydra_mpi.config import Config
 from hydra_mpi.likelihood import Sky, System, system_of
+from hydra_mpi.likelihood.blockwise import BlockSystem, GivenEor
 from hydra_mpi.model.model import Model
 from hydra_mpi.parameters import PARAMETERS
 from hydra_mpi.sampler.moments import Moments
 from hydra_mpi.sampler.peak import find_peak
 from hydra_mpi.sampler.random import restore_stream, save_stream, stream
-from hydra_mpi.sampler.start import dispersed
+from hydra_mpi.sampler.start import dispersed, dispersed_by_blocks
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import choose_steps, move_systematics
 from hydra_mpi.sampler.tuning import Tuner
@@ -33,8 +34,8 @@ class Chain:
         held = settings.fixed.names + ([] if modes else ["systematics"])
         self.model, self.iteration, self.accepted = model, 0, 0
         self._burn_in, self._fields_every = settings.burn_in, config.output.fields_every
-        self._steps = choose_steps(settings.scheme, held)
-        self._sky_is_held = "sky" in held or settings.scheme == "map"
+        self._steps = choose_steps("blocks" if model.blocks else settings.scheme, held)
+        self._keeps_sky = "sky" in held or settings.scheme == "map" or model.blocks is not None
         self._rng = stream(settings.seed, model.baseline, index)
         self._moments = Moments(model.informative, model.baseline.shape[1])
         self._unflagged = np.count_nonzero(model.baseline.weights)
@@ -42,6 +43,8 @@ class Chain:
         self._tuner = Tuner(system, settings.burn_in)
         if snapshot is not None:
             self.state = self._restore(system, snapshot)
+        elif isinstance(system, BlockSystem):
+            self.state = dispersed_by_blocks(system, self._rng)
         elif settings.scheme == "map":
             self.state = find_peak(system, precisely=True)
         else:
@@ -84,8 +87,10 @@ class Chain:
             "step": state.proposal.step,
             **self._tuner.save(),
         }
-        if self._sky_is_held:
+        if self._keeps_sky:
             saved |= {f"sky_{part}": getattr(state.sky, part) for part in _SKY_PARTS}
+        if isinstance(state.conditional, GivenEor):
+            saved["coefficients"] = state.conditional.coefficients
         copies = {name: np.array(value, order="C") for name, value in saved.items()}
         return copies | self._moments.save()
 
@@ -95,11 +100,12 @@ class Chain:
         restore_stream(self._rng, saved["stream"])
         self._tuner.restore(saved)
         self._moments.restore(saved)
+        names = [name for name in ("systematics", "bandpower", "coefficients") if name in saved]
         state = State(
-            system.given(saved["systematics"], saved["bandpower"]),
+            system.given(*(saved[name] for name in names)),
             proposal=self._tuner.proposal(float(saved["step"]), self.iteration),
         )
-        if self._sky_is_held:
+        if self._keeps_sky:
             parts = (saved[f"sky_{part}"] for part in _SKY_PARTS if f"sky_{part}" in saved)
             return replace(state, drawn=Sky(*parts))
         return state

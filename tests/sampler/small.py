@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydra_mpi.data import Baseline, Key
+from hydra_mpi.likelihood import Sky
 from hydra_mpi.model.crosstalk import Crosstalk
-from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Model, Systematics
+from hydra_mpi.model.model import BandpowerPrior, Blocks, Foregrounds, Model, Systematics
 from hydra_mpi.model.time_basis import Segment, TimeBasis
+from hydra_mpi.sampler.state import State
 
 #: One of each way through the linear algebra.
 KINDS = ("moving", "shared", "separable", "coupled", "grouped", "chirped", "segments")
@@ -80,6 +82,49 @@ def with_crosstalk(model):
     in_time = np.exp(1j * np.outer([0.7, 0.2, 0.6], np.arange(times)))
     mixing = np.eye(3) + 0.3 * normal(rng, 3, 3)
     return replace(model, crosstalk=Crosstalk(in_time, in_channel, mixing))
+
+
+def with_harsh_weights(model):
+    """Besides the moving flags: a flagged channel, a flagged time, and a range of 100."""
+    weights = model.baseline.weights
+    weights = (weights > 0) * np.random.default_rng(1).choice([0.2, 2, 20], weights.shape)
+    weights[1] = weights[:, 2] = 0
+    return with_data(
+        replace(model, baseline=replace(model.baseline, weights=weights)), model.baseline.vis
+    )
+
+
+def with_blocks(model):
+    """Three coupled delays, one tail and one channel, and a reference gain that is not 1."""
+    times, channels = model.baseline.shape
+    segments = len(model.time_basis.segments) if model.time_basis else times
+    bins = model.bandpower_prior.bin_of_delay
+    coupled = np.isin(bins, bins[channels // 2 - 1 : channels // 2 + 2])
+    reference = np.array([0.3, -0.4j])[: len(model.systematics.modes)]
+    weak = (2 + np.arange(segments))[:, None] % channels
+    return replace(model, blocks=Blocks(coupled, reference, 2 if model.time_basis else 1, 1, weak))
+
+
+def without_modes(model):
+    return replace(model, systematics=replace(model.systematics, modes=model.systematics.modes[:0]))
+
+
+def exact_state(system, vis, systematics, bandpower, rng):
+    """A state of the `blocks` solver, with the sky drawn from its dense posterior."""
+    model, channels = with_data(system.model, vis), len(bandpower)
+    dense = Dense(model)
+    mean, covariance, _ = dense.posterior(systematics, bandpower)
+    x = mean + np.linalg.cholesky(covariance) @ normal(rng, len(mean))
+    rows, amplitudes = np.split(x, [dense.eor.shape[1]])
+    # A segment of lower rank is padded with rows that the data do not see.
+    padded = np.sqrt(bandpower) * normal(rng, *system.eor.norms.shape, channels)
+    padded[system.eor.norms > 0] = rows.reshape(-1, channels)
+    eor, smooth = (
+        (dense.eor @ rows).reshape(vis.shape),
+        (dense.smooth @ amplitudes).reshape(vis.shape),
+    )
+    sky = Sky(eor, smooth, amplitudes.reshape(len(vis), -1), np.zeros(channels))
+    return State(system.given(systematics, bandpower, padded.mT.reshape(len(padded), -1)), sky)
 
 
 def with_data(model, vis):

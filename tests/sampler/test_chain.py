@@ -8,7 +8,15 @@ from hydra_mpi.config import Config
 from hydra_mpi.data import Key
 from hydra_mpi.model.model import Fixed
 from hydra_mpi.sampler import Chain
-from tests.sampler.small import Dense, normal, small_model, with_data
+from tests.sampler.small import (
+    Dense,
+    normal,
+    small_model,
+    with_bins,
+    with_blocks,
+    with_data,
+    without_modes,
+)
 
 
 def config(fields_every=0, **sampler):
@@ -33,6 +41,8 @@ def collect(chain, iterations):
     [
         (bright_model("moving"), {}),
         (small_model("segments"), {}),
+        (with_blocks(small_model("segments")), {}),
+        (with_blocks(with_bins(without_modes(small_model("moving", flat=True)))), {}),
         (small_model("separable"), {"scheme": "gibbs"}),
         (small_model("moving"), {"fixed": {"sky": True}}),
         (small_model("coupled"), {"fixed": {"bandpower": True}}),

@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 
 from hydra_mpi.likelihood import System, system_of
+from hydra_mpi.likelihood.conditional import Likelihood
 from hydra_mpi.likelihood.foregrounds import ForegroundSpace
 from hydra_mpi.sampler.proposal import Gaussian, Proposal
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import SCHEMES, draw_bandpowers, move_bandpowers
-from tests.sampler.small import Dense, small_model, with_data
+from tests.sampler.small import Dense, exact_state, small_model, with_data
 
 #: Of about 45 statistics, each nearly normal, the largest passes this once in 350 times.
 LIMIT = 4.0
@@ -23,13 +24,13 @@ LIMIT = 4.0
 SPREAD = 3.0
 
 
-def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=()):
+def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=(), spread=SPREAD):
     """Return the largest z-score of statistics whose expectation is zero for a right sampler.
 
     Each chain starts with an exact draw of the joint distribution, so there is no burn-in, and
     the chains are independent however slowly they mix.
     """
-    model = small_model(kind, times=4, channels=7, smooth=3, prior_std=SPREAD)
+    model = small_model(kind, times=4, channels=7, smooth=3, prior_std=spread)
     for extend in extras:
         model = extend(model)
     dense, prior, rng = Dense(model), model.bandpower_prior, np.random.default_rng(0)
@@ -54,9 +55,10 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=()):
         dense.vis = vis.ravel()
         moved = dense.log_likelihood(state.systematics, bandpower)
         return np.concatenate([
-            sky.beta / bandpower / dense.rows - 1,
+            sky.beta / bandpower / system.samples - 1,
             np.abs(sky.crosstalk) ** 2 - 1,
             [
+                np.mean(sky.beta / bandpower) / system.samples - 1,
                 moved - dense.log_likelihood(*start),
                 np.mean(dense.weights[seen] * np.abs(residual[seen]) ** 2) - 1,
                 np.sum(np.abs(sky.eor) ** 2) / (in_time * bandpower.sum()) - 1,
@@ -68,10 +70,15 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=()):
     for _ in range(chains):
         *point, vis = dense.draw_truth(rng)
         first, fits = of_parameters(*point), []
+        state = model.blocks and exact_state(system, vis, *point, rng)
         for _ in range(length):
             system = copy.copy(system)
             system.model = with_data(model, vis)
-            state = State(system.given(*point), proposal=proposal or Proposal())
+            if model.blocks:
+                system.reference = Likelihood(system, model.blocks.systematics)
+                state = State(system.given(*point, state.conditional.coefficients), state.sky)
+            else:
+                state = State(system.given(*point), proposal=proposal or Proposal())
             for step in steps:
                 state = step(system.model, state, rng)
             fits.append(of_fit(point, state, vis))

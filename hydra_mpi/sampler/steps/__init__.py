@@ -9,12 +9,15 @@ from hydra_mpi.sampler.steps.draw_crosstalk import draw_crosstalk
 from hydra_mpi.sampler.steps.draw_sky import draw_sky
 from hydra_mpi.sampler.steps.draw_systematics import draw_systematics
 from hydra_mpi.sampler.steps.move_bandpowers import move_bandpowers
+from hydra_mpi.sampler.steps.move_blocks import move_blocks
 from hydra_mpi.sampler.steps.move_systematics import move_systematics
 
-# In `collapsed` each step passes its factorisation to the next.
+# In `collapsed` each step passes its factorisation to the next. `blocks` stands in for it
+# where the model has chosen that solver.
 SCHEMES: dict[str, tuple[Step, ...]] = {
     "gibbs": (draw_sky, draw_bandpowers, draw_systematics, draw_crosstalk),
     "collapsed": (move_bandpowers, move_systematics, draw_sky),
+    "blocks": (move_blocks, move_systematics, draw_sky),
     "map": (),
 }
 
@@ -22,6 +25,7 @@ UPDATES: dict[Step, str] = {
     draw_sky: "sky",
     draw_bandpowers: "bandpower",
     move_bandpowers: "bandpower",
+    move_blocks: "bandpower",
     draw_systematics: "systematics",
     move_systematics: "systematics",
     draw_crosstalk: "crosstalk",
