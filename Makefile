@@ -47,7 +47,7 @@ lint: .venv/installed-dev
 
 # PEER is a Python that can import hydra-pspec.
 bench: .venv/installed-dev
-	$(BIN)/python -m benchmarks $(if $(PEER),--peer '$(PEER)')
+	$(BIN)/python -m benchmarks $(if $(PEER),--peer '$(PEER)') $(if $(RELEASE),--release '$(RELEASE)')
 
 %/pyvenv.cfg:
 	$(PYTHON) -m venv $*
