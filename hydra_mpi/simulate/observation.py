@@ -72,10 +72,12 @@ def make_baselines(settings: SimulationSettings) -> list[tuple[Baseline, Truth]]
 def observe_again(settings: SimulationSettings, truths: list[Truth], night: int) -> list[Baseline]:
     """Return the same sky at the same LSTs, with the noise and flags of a night from 0."""
     instrument = Instrument.of(settings)
-    return [
-        _measure(settings, instrument, pair, truth.gain * (truth.eor + truth.foreground), night)
-        for pair, truth in zip(instrument.pairs, truths, strict=True)
-    ]
+    baselines = []
+    for pair, truth in zip(instrument.pairs, truths, strict=True):
+        assert truth.gain is not None
+        vis = truth.gain * (truth.eor + truth.foreground)
+        baselines.append(_measure(settings, instrument, pair, vis, night))
+    return baselines
 
 
 def autocorrelation(
