@@ -9,6 +9,7 @@ import time
 from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import ip_address
 from pathlib import Path
+from random import randrange
 from tempfile import TemporaryDirectory
 
 import psutil
@@ -40,6 +41,8 @@ SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
 MinJobAge=3600
+# MPICH names its shared memory after the job, and fails if an earlier test left that name.
+FirstJobId={first_job}
 MessageTimeout=60
 KillWait=10
 NodeName=node1 NodeHostname=localhost NodeAddr=127.0.0.1 Port={ports[1]} CPUs=4 RealMemory=8192
@@ -163,7 +166,8 @@ def start_slurm():
         folder.chmod(0o755)  # munged wants every user to be able to reach its socket.
         for name in ("state", *(f"tmp-{node}" for node in NODES)):
             (folder / name).mkdir()
-        (folder / "slurm.conf").write_text(CONFIG.format(folder=folder, ports=free_ports(3)))
+        config = CONFIG.format(folder=folder, ports=free_ports(3), first_job=randrange(1, 10**7))
+        (folder / "slurm.conf").write_text(config)
         key = folder / "munge.key"
         key.touch(mode=0o600)
         key.write_bytes(os.urandom(128))

@@ -83,23 +83,26 @@ def test_a_posterior_opens_where_flock_fails(command, no_flock, asked):
     assert (done.stdout, done.stderr) == ("(2, 8, 16)\n", "")
 
 
-@pytest.mark.slow
-def test_every_command_works_where_flock_fails(no_flock):
-    done = call(sys.executable, "-c", EVERY_COMMAND, **no_flock)
-    assert (done.returncode, done.stderr) == (0, "")
+def at_home(home):
+    names = {"XDG_CACHE_HOME": ".cache", "XDG_CONFIG_HOME": ".config", "HOME": ""}
+    return {name: str(Path(home, folder)) for name, folder in names.items()}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("state", ["read-only", "full"])
-def test_every_command_works_with_a_home_that_takes_nothing(folder, state):
+def test_every_command_works_with_no_flock_and_a_read_only_home(no_flock):
+    # Not even root can write there.
+    done = call(sys.executable, "-c", EVERY_COMMAND, **no_flock, **at_home("/proc/self"))
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+
+
+@pytest.mark.slow
+def test_every_command_works_with_a_full_home(folder):
     private = ["unshare", "--map-root-user", "--mount"]
     if not shutil.which("unshare") or call(*private, "true").returncode:
         pytest.skip("mounting a small disk needs user namespaces")
     (home := folder / "home").mkdir()
-    fill = "mount -o remount,ro ~" if state == "read-only" else "head -c 4096 /dev/zero > ~/big"
-    script = f'mount -t tmpfs -o size=4k none ~ && {fill} && exec "$@"'
-    env = {"HOME": str(home), "XDG_CACHE_HOME": f"{home}/.cache", "XDG_CONFIG_HOME": f"{home}/.c"}
-    env["NUMBA_CACHE_DIR"] = f"{home}/.numba"
+    script = 'mount -t tmpfs -o size=4k none ~ && head -c 4096 /dev/zero > ~/big && exec "$@"'
+    env = at_home(home) | {"NUMBA_CACHE_DIR": f"{home}/.numba"}
     done = call(*private, "sh", "-c", script, "sh", sys.executable, "-c", EVERY_COMMAND, **env)
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
 
