@@ -49,7 +49,7 @@ def make_template(baselines: Sequence[tuple[Layout, Schedule]], pols: list[int])
 
 def _originals(baselines: Sequence[tuple[Layout, Schedule]]) -> list[Any]:
     """Return the metadata of enough files to list every antenna."""
-    originals, listed = [], set()
+    originals, listed = [], set[int]()
     for layout, schedule in baselines:
         if not listed >= set(layout.key[:2]):
             originals.append(schedule.pieces[0].source.file.metadata())

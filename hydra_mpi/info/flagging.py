@@ -9,6 +9,7 @@ from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data.cleaning import usable
 from hydra_mpi.data.formats.header import Block, Channels, Cut, Rows, pair_code
 from hydra_mpi.data.index.band import GRID_TOLERANCE, even_runs, runs_of
+from hydra_mpi.data.limits import CHANNELS_IN_WINDOW
 from hydra_mpi.data.quality.interference import FEWEST_CHANNELS, find_interference
 from hydra_mpi.data.quality.metadata import WIDEST_BAND
 from hydra_mpi.data.quality.smooth import Field
@@ -159,7 +160,7 @@ def _interference(listing: Listing, channels: Channels, rows: Rows, held: Index)
 def _search(block: Block, channels: Channels) -> Mask:
     vis = block.vis[..., 0]
     good, _ = usable(vis, block.flags[..., 0], np.ones(vis.shape))
-    data, found = Field(np.where(good, vis, 0), good * 1.0), np.zeros(vis.shape, bool)
+    data, found = Field(np.where(good, vis, 0), good.astype(float)), np.zeros(vis.shape, bool)
     for run in _windows(channels):
         if len(run) >= FEWEST_CHANNELS:
             with np.errstate(all="ignore"):
@@ -170,4 +171,5 @@ def _search(block: Block, channels: Channels) -> Mask:
 def _narrow_enough(freq_Hz: Real, run: slice) -> list[Index]:
     places = np.arange(len(freq_Hz))[run]
     parts = int(np.ptp(freq_Hz[run]) / (WIDEST_BAND * freq_Hz[run][0])) + 1
+    parts = max(parts, -(-len(places) // CHANNELS_IN_WINDOW))
     return np.array_split(places, min(parts, len(places)))

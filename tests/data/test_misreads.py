@@ -101,8 +101,10 @@ class TestMeasurementSets:
         with pytest.raises(InputError, match=r"a.ms: .*pip install python-casacore"):
             catalog_of(tmp_path / "a.ms")
 
-    def test_another_telescope_with_no_list_of_sites(self, path, expected, no_sites):
+    @pytest.mark.parametrize("name", ["Testing", "MWA"])
+    def test_another_telescope_with_no_list_of_sites(self, path, expected, no_sites, name):
         with table_of(path / "OBSERVATION") as table:
+            table.putcell("TELESCOPE_NAME", 0, name)
             table.removecols("TELESCOPE_LOCATION")  # Only pyuvdata writes it.
         found = catalog_of(path).load(FIRST)
         np.testing.assert_allclose(found.vis, expected[FIRST].vis, rtol=1e-5)

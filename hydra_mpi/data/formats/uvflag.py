@@ -114,7 +114,7 @@ def _header(path: Path, version: int) -> _Header:
         time_jd, freq_Hz, pols = (
             read(f"{name}_array") for name in ("time", "freq", "polarization")
         )
-        shape = (len(time_jd), len(freq_Hz), len(pols))
+        shape: tuple[int, ...] = (len(time_jd), len(freq_Hz), len(pols))
         if kind == "antenna":
             antennas, shape = antennas[:, 0], (len(antennas), shape[1], shape[0], shape[2])
         uvh5.checked(file["Data"], "flag_array", shape, (shape[0], 1, *shape[1:]))

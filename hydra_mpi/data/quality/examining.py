@@ -6,7 +6,7 @@ import numpy as np
 from scipy.constants import speed_of_light
 from scipy.ndimage import maximum_filter1d
 
-from hydra_mpi.arrays import Mask, Real
+from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.data.index.band import pasteable_MHz, runs_of
 from hydra_mpi.data.index.times import SIDEREAL_RATE_RAD_S
@@ -178,7 +178,7 @@ def _notch_notices(baseline: Baseline, data: Field, residual: Field) -> list[Not
 
 def _places(layout: Layout, samples: Mask, before: str, otherwise: str) -> tuple[str, str]:
     """Say where samples are, and if they keep to some channels, the setting that flags those."""
-    channels = samples.any(axis=0)
+    channels = np.asarray(samples.any(axis=0))
     runs = runs_of(channels)
     if channels.mean() > 0.7 or len(runs) > 3 * MOST_RANGES:
         times = np.flatnonzero(samples.any(axis=1))
@@ -190,7 +190,7 @@ def _places(layout: Layout, samples: Mask, before: str, otherwise: str) -> tuple
     return where, f'{before}add --set "data.flag_MHz=[{ranges}]"'
 
 
-def _listed(ranges: Real, style: str) -> str:
+def _listed(ranges: Real | Index, style: str) -> str:
     shown = [" to ".join(dict.fromkeys(f"{end:{style}}" for end in each)) for each in ranges]
     more = f" and {len(shown) - MOST_RANGES} more" if len(shown) > MOST_RANGES else ""
     return ", ".join(shown[:MOST_RANGES]) + more

@@ -62,7 +62,7 @@ def _quiet_lines(residual: Field, noise: Field, axis: int) -> Mask:
 def _quiet_patches(rough: Field, data: Field, size: tuple[int, int]) -> Mask:
     """Find where the noise drops abruptly, and follow each such patch as far as it stays low."""
     present = rough.weights > 0
-    samples = _sum(present * 1.0, size)
+    samples = _sum(present.astype(float), size)
     enough = present & (samples > 7.5)
     if not enough.any():
         return enough
