@@ -6,6 +6,7 @@ import pytest
 
 from hydra_mpi import parallel
 from hydra_mpi.errors import InputError
+from hydra_mpi.run import digests
 
 pytestmark = pytest.mark.mpi(min_size=3)
 
@@ -125,3 +126,16 @@ def test_a_waiting_rank_sleeps(world):
     before = time.process_time()
     world.share(lambda: time.sleep(1))
     assert time.process_time() - before < 0.3
+
+
+def test_the_ranks_share_the_digests_of_the_inputs(world, monkeypatch):
+    def fingerprint(key, path):
+        time.sleep(0.005)
+        return {"path": path, "rank": world.rank}
+
+    monkeypatch.setattr(digests, "fingerprint", fingerprint)
+    named = [("data.files", number) for number in range(200)] * (world.rank == 0)
+    world.broadcast(None)
+    found = world.broadcast(digests.identify_on(world, parallel.Halt(), named))
+    assert [one["path"] for one in found] == list(range(200))
+    assert {one["rank"] for one in found} >= {1, 2}
