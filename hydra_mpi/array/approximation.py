@@ -66,6 +66,7 @@ class Approximation:
         wanted = estimate.fisher / pairs @ (estimate.value - estimate.bandpowers)
         slope = wanted - estimate.gradients.sum(axis=0) / widening**2
         rise = rise / widening[:, None] ** 2 + (slope * self._steps(self.nodes.T)).T
+        rise[estimate.hidden] = 0
         planes = None if self.planes is None else self.planes / pairs.diagonal(1)[:, None, None]
         return replace(self, rise=rise, coupling=self.coupling / pairs, planes=planes)
 

@@ -46,7 +46,7 @@ def run_checks(thermal: Estimate, final: Estimate, tested: Mask, evaluate: Evalu
     nulls = {}
     for name in NULLS:
         if any(name in summary.nulls for summary in thermal.summaries):
-            likelihood = replace(thermal.likelihood, of=name)
+            likelihood = replace(final.likelihood, of=name)
             null = settle(
                 first_round(likelihood, thermal.summaries, evaluate), likelihood, evaluate
             )
@@ -109,8 +109,7 @@ def contributions(final: Estimate, checks: Checks) -> tuple[Contribution, ...]:
     if not suspect.size:
         return ()
     failing = {name: np.abs(null) > checks.threshold for name, null in checks.nulls.items()}
-    in_time = failing.pop("times", np.zeros(len(bins), bool))
-    only_in_time = in_time & ~np.any([in_time & False, *failing.values()], axis=0)
+    only_in_time = failing.get("times", False) & (sum(failing.values()) == 1)
     names, excesses, information = [], [], []
     for place, summary in enumerate(final.summaries):
         covariances = bins.covariances(place)

@@ -33,7 +33,7 @@ class Estimate:
     bandpowers: Real
     #: For each group.
     scores: Sequence[Score]
-    #: Whether a bin is so deep in the foregrounds that it is held at zero in `θ`.
+    #: Whether the foregrounds or the templates leave so little of a bin that it is held at zero.
     hidden: Mask
 
     @cached_property
@@ -71,6 +71,11 @@ class Estimate:
 
     @cached_property
     def value(self) -> Real:
+        """The estimate, which is 0 in a hidden bin."""
+        return np.where(self.hidden, 0, self._solution)
+
+    @cached_property
+    def _solution(self) -> Real:
         return self.bandpowers + self.inverse @ self.gradients.sum(axis=0)
 
     @cached_property
@@ -83,7 +88,7 @@ class Estimate:
         """The variance of `u` over that which the weights stand for."""
         mean = self.total.mean
         ratio = 1 + self.corrections.sum(axis=0) / np.where(mean > 0, mean, np.inf)
-        return np.maximum(ratio, 0.1)
+        return np.where(self.hidden, 1, np.maximum(ratio, 0.1))
 
     @cached_property
     def covariance(self) -> Real:
@@ -95,6 +100,8 @@ class Estimate:
         stated = UNMEASURED_ERROR * np.array([each.unmeasured for each in self.summaries])
         of_noise += np.outer(*[stated @ self.noise_parts] * 2)
         of_noise = np.where(self.hidden | self.hidden[:, None], 0, of_noise)
+        # What a hidden bin shows may be leakage or rounding, so its error covers that too.
+        of_noise += np.diag(np.where(self.hidden, self.gradients.sum(axis=0) ** 2, 0))
         widening = self.noise_ratio * np.sqrt(1 + self._shared_sky())
         return np.outer(widening, widening) * (
             self.inverse + self.inverse @ of_noise @ self.inverse

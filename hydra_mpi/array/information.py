@@ -1,49 +1,43 @@
 """What some times of one member say of the EoR, once all that is its own is integrated out."""
 
-from dataclasses import dataclass
 
 import numpy as np
 
 from hydra_mpi.array.projection import Projection
 from hydra_mpi.array.sums import Gaussian
-from hydra_mpi.arrays import Complex, Index, Real, power
+from hydra_mpi.arrays import Complex, Real, power
 
 #: Times are taken this many at once, so that their (channel, channel) matrices stay in the cache.
 CHUNK = 48
-#: A free amplitude's prior is this weak against the data, which keeps dependent templates finite.
-RIDGE = 1e-12
+#: A combination of templates is left free if its prior gives it this share of the noise's power,
+NOTABLE = 0.1
+#: and if it is not lost in the rounding of the strongest.
+ROUND_OFF = 1e-20
 
 
-@dataclass(frozen=True)
-class Templates:
-    """`J`: patterns in the data whose amplitudes are not known."""
+def free_patterns(templates: Complex, projection: Projection) -> Complex:
+    """Return (time, channel, pattern) orthonormal columns that span the whitened templates.
 
-    #: (time, channel, template)
-    values: Complex
-    #: (template,) of their amplitudes' prior, or 0 for a flat one.
-    precision: Real
-
-    def __getitem__(self, times: Index) -> "Templates":
-        return Templates(self.values[times], self.precision)
-
-    def whitened(self, projection: Projection) -> Complex:
-        """Return (time, channel, template) `Y`, with `Y Y† = J N⁻¹ J†` for the whitened data."""
-        columns = projection.roots[..., None] * self.values
-        if not columns.size:
-            return columns
-        ridge = RIDGE * power(columns).sum(axis=(0, 1))
-        prior = np.diag(np.sqrt(np.maximum(self.precision + ridge, 1e-300)))
-        stacked = np.vstack([projection.clean(columns).reshape(-1, len(prior)), prior])
-        return np.linalg.qr(stacked).Q[: -len(prior)].reshape(columns.shape)
+    `templates` is (time, channel, template), scaled to amplitudes of unit variance. A pattern is
+    either wholly free or absent. Under a finite prior that is wider than the truth, the estimate
+    would subtract power that is not there.
+    """
+    columns = projection.roots[..., None] * templates
+    if not columns.size:
+        return columns
+    cleaned = projection.clean(columns).reshape(-1, columns.shape[2])
+    patterns, roots, _ = np.linalg.svd(cleaned, full_matrices=False)
+    free = roots**2 > max(NOTABLE, ROUND_OFF * power(columns).sum())
+    return patterns[:, free].reshape(*columns.shape[:2], np.count_nonzero(free))
 
 
-def without(whitened: Complex, cleaned: Complex) -> Complex:
-    """Take the best fit of whitened templates from (time, channel) whitened data."""
-    return cleaned - whitened @ np.tensordot(cleaned, whitened.conj(), 2)
+def without(patterns: Complex, cleaned: Complex) -> Complex:
+    """Take the best fit of `free_patterns` from (time, channel) whitened data."""
+    return cleaned - patterns @ np.tensordot(cleaned, patterns.conj(), 2)
 
 
 def integrate(
-    cleaned: Complex, projection: Projection, templates: Templates, basis: Real, phase: Complex
+    cleaned: Complex, projection: Projection, templates: Complex, basis: Real, phase: Complex
 ) -> Gaussian:
     """Return `K` and `h` for the EoR `phase ∘ U Z`, with `U` the (time, mode) `basis`.
 
@@ -51,12 +45,12 @@ def integrate(
     """
     precision = _precision(projection, basis, phase)
     unwound = projection.roots * phase.conj()
-    whitened = templates.whitened(projection)
-    if whitened.size:
-        coupling = np.tensordot(basis.T, unwound[..., None] * whitened, 1)
+    patterns = free_patterns(templates, projection)
+    if patterns.size:
+        coupling = np.tensordot(basis.T, unwound[..., None] * patterns, 1)
         coupling = coupling.reshape(len(precision), -1)
         precision = precision - coupling @ coupling.conj().T
-        cleaned = without(whitened, cleaned)
+        cleaned = without(patterns, cleaned)
     return Gaussian(precision, (basis.T @ (unwound * cleaned)).ravel())
 
 

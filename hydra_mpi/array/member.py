@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi.array.group import STEPS_PER_CELL, Group, Segment
-from hydra_mpi.array.information import Templates, integrate, without
+from hydra_mpi.array.information import free_patterns, integrate, without
 from hydra_mpi.array.noise import measure_noise
 from hydra_mpi.array.projection import Projection
 from hydra_mpi.array.sums import MemberPower, SegmentSums, Sums
 from hydra_mpi.array.toeplitz import lags, power_lags
 from hydra_mpi.arrays import Complex, Index, Real, power
+from hydra_mpi.build.crosstalk import crosstalk_model
 from hydra_mpi.build.foregrounds import build_foregrounds
 from hydra_mpi.build.gain_fit import fit_gain
 from hydra_mpi.build.kernel.drift import check_drift
 from hydra_mpi.build.systematics import build_systematics, with_found
-from hydra_mpi.build.systematics.crosstalk import build_crosstalk
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.errors import UnusableBaseline
@@ -49,7 +49,8 @@ class _Member(NamedTuple):
     #: (time, channel)
     vis: Complex
     projection: Projection
-    templates: Templates
+    #: (time, channel, template) `J`, for amplitudes of unit variance.
+    templates: Complex
     #: (time,) the foreground at zero delay.
     foreground: Complex
     notices: tuple[Notice, ...]
@@ -60,7 +61,7 @@ def reduce_member(baseline: Baseline, group: Group, config: Config, name: str) -
     member = _prepare(baseline, group, config)
     projection = member.projection
     cleaned = projection.clean(projection.roots * member.vis)
-    residual = without(member.templates.whitened(projection), cleaned)
+    residual = without(free_patterns(member.templates, projection), cleaned)
     noise = measure_noise(residual, projection, member.time_s, group)
     rescaled = np.sqrt(noise.factor)[:, None]
     projection, cleaned = replace(projection, roots=projection.roots / rescaled), cleaned / rescaled
@@ -97,34 +98,33 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
     systematics, record = build_systematics(baseline, Foregrounds(basis), config.systematics)
     notices = [*baseline.notices, *record.notices]
     vis, weights, modes = baseline.vis[used], baseline.weights[used], systematics.modes[:, used]
-    crosstalk = build_crosstalk(baseline, with_found(config.systematics, record))[:, used]
     gain = np.ones((1, 1), complex)
     if len(modes):
         gain = fit_gain(vis, weights, basis, modes, systematics.prior_std).gain
     if (ripple := float(np.sqrt(power(gain - 1).mean()))) > LARGEST_RIPPLE:
         notices.append(LARGE_GAIN(ripple=ripple))
+    vis = vis / gain
+    projection = Projection.of(weights * power(gain), basis)
+    foreground = _foreground(vis, projection)
+
+    # To first order, an error in the gain adds its modes times the foreground.
+    templates = systematics.prior_std * modes * foreground
+    # The cross-talk is no brighter than what the foregrounds leave.
+    left = baseline.vis.copy()
+    left[used] -= gain * foreground
+    settings = with_found(config.systematics, record)
+    if crosstalk := crosstalk_model(replace(baseline, vis=left), Foregrounds(basis), settings)[0]:
+        templates = np.concatenate([templates, crosstalk.modes[:, used]])
+    templates = np.moveaxis(templates / gain, 0, -1)
 
     sign = -1 if baseline.uvw_m @ group.vector_m < 0 else 1
     kernel = replace(group.kernel, fringe_rate_Hz=sign * group.kernel.fringe_rate_Hz)
     if (drift := check_drift(baseline, kernel)).wrong_rate:
         data_mHz = 1e3 * (drift.fringe_rate_Hz or 0)
         notices.append(WRONG_DRIFT(data_mHz=data_mHz, kernel_mHz=1e3 * kernel.fringe_rate_Hz))
-
-    vis, weights, modes, crosstalk = (
-        vis / gain,
-        weights * power(gain),
-        modes / gain,
-        crosstalk / gain,
-    )
     if sign < 0:
-        vis, basis, modes, crosstalk = vis.conj(), basis.conj(), modes.conj(), crosstalk.conj()
-    projection = Projection.of(weights, basis)
-    foreground = _foreground(vis, projection)
-    # To first order, an error in the gain adds its modes times the foreground.
-    templates = Templates(
-        np.moveaxis(np.concatenate([modes * foreground, crosstalk]), 0, -1),
-        np.repeat([systematics.prior_std**-2, 0.0], [len(modes), len(crosstalk)]),
-    )
+        vis, foreground, templates = vis.conj(), foreground.conj(), templates.conj()
+        projection = replace(projection, span=projection.span.conj())
     taper = np.hanning(vis.shape[1] + 2)[1:-1] * (weights > 0)
     return _Member(
         lst_rad=baseline.lst_rad[used],

@@ -34,13 +34,12 @@ class Likelihood:
     def gaussians(self, statistics: Statistics, place: int) -> Iterator[tuple[Gaussian, Real]]:
         """Yield each segment's likelihood, and its (mode, kept) modes in the group's basis."""
         blocks = statistics.blocks.get(self.of, ())
-        if self.of != DATA:
-            yield from ((each.gaussian, np.zeros((0, 0))) for each in blocks)
-            return
         factor = self.bins.units[place].relative_factor
         modes = self.modes._replace(bandpower=self.modes.bandpower / factor)
-        for each, exposure in zip(blocks, statistics.exposures, strict=True):
-            kept = time_modes(self.groups[place], each, exposure, modes)
+        for each, exposure in zip(blocks, statistics.exposures, strict=False):
+            # A null has a basis of its own, and needs no finer kernel.
+            wanted = modes if self.of == DATA else modes._replace(sidelobes=False)
+            kept = time_modes(self.groups[place], each, exposure, wanted)
             yield in_modes(each.gaussian, kept), kept
 
 

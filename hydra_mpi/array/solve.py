@@ -34,8 +34,8 @@ def solve(groups: Sequence[Group], bins: Bins, config: Config, evaluate: Evaluat
     shares = np.array([score.fisher.diagonal() for score in thermal.scores]).clip(1e-300)
     shares /= shares.sum(axis=0)
     visible = np.sum(shares * [summary.visible for summary in summaries], axis=0)
-    dominated = 1 - visible > DOMINATED_SHARE
-    final = _fit(thermal, ~dominated & ~thermal.hidden, evaluate)
+    dominated = (1 - visible > DOMINATED_SHARE) | thermal.hidden
+    final = _fit(thermal, ~dominated, evaluate)
 
     chosen = bins.chosen
     quotable = np.zeros(len(bins), bool)

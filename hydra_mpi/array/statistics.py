@@ -40,7 +40,7 @@ class Block:
 class Statistics:
     """All that the second stage reads of a group. It does not depend on bins or priors."""
 
-    #: For `DATA`, in the group's basis, and for each null that the group allows, in its few best
+    #: For `DATA`, in the group's basis, and for each null that the group allows, in its better
     #: modes.
     blocks: dict[str, tuple[Block, ...]]
     #: For each block of `DATA`, as in `SegmentSums`.
@@ -124,10 +124,9 @@ def _differences(
     factor = linalg.cholesky(whole.precision + ridge * np.eye(size), lower=True)
     sky = linalg.solve_triangular(factor, whole.information, lower=True)
     differences = {}
+    modes = leading_modes(time_precision(whole, channels), LEAST_WEIGHT**2)
     for name in names:
         half = halves[name]
-        # The best modes of the whole hold those of the difference, which saves most of the work.
-        modes = leading_modes(time_precision(whole, channels), LEAST_WEIGHT**2)
         columns = mix_modes(modes, half.precision).conj().T
         shared = linalg.solve_triangular(factor, columns, lower=True)
         null = Gaussian(
@@ -135,8 +134,7 @@ def _differences(
             mix_modes(modes, half.information) - shared.conj().T @ sky,
         )
         if null.precision.trace().real > LEAST_OVERLAP * trace:
-            best = leading_modes(time_precision(null, channels), LEAST_WEIGHT)
-            differences[name] = in_modes(null, best)
+            differences[name] = null
     return differences
 
 

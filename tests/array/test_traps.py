@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.redundant import Member, Survey, errors, spectrum_of
+from benchmarks.redundant import Member, Survey, configure, errors, spectrum_of
 from hydra_mpi import array
 from hydra_mpi.array import member
 from hydra_mpi.arrays import complex_normal
@@ -217,3 +217,27 @@ def test_multiplying_posteriors_counts_the_prior_and_the_sky_many_times():
     as_independent = np.sum([each.error**-2 for each in apart.groups], axis=0) ** -0.5
     assert (as_independent / apart.estimate < 0.85 * errors(together) / together.estimate).all()
     assert (errors(apart) / apart.estimate > 0.95 * errors(together) / together.estimate).all()
+
+
+def test_crosstalk_that_is_listed_but_absent_takes_no_power_away():
+    """The noise in `h` must be what `K` says, or the estimate subtracts too much."""
+    survey = Survey([(0, 0), (14.6, 0)], nights=1, times=12, channels=32, foreground=0)
+    config = configure(
+        systematics={"crosstalk": [{"delay_ns": [-4000, -1000]}, {"delay_ns": [1000, 2000]}]}
+    )
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(200):
+        baseline = survey.members(np.zeros((1, 12, 32)), rng)[0].baseline
+        group = array.make_group([baseline], config)
+        (own,) = array.reduce_member(baseline, group, config, "").members
+        ratios.append(own.power[0] / own.noise[0])
+    assert abs(np.mean(ratios) - 1) < 3 * np.std(ratios) / 200**0.5 < 0.15
+
+
+def test_a_bin_that_crosstalk_takes_wholly_is_never_quoted():
+    rates = {"fringe_rate_mHz": [-3, 3]}
+    listed = [{"delay_ns": [1700, 2700]} | rates, {"delay_ns": [-2700, -1700]} | rates]
+    survey = Survey(antennas=2, times=12, step_s=30)
+    spectrum = spectrum_of(survey.observe(BANDPOWER, seed=0), systematics={"crosstalk": listed})
+    assert spectrum.foreground_dominated[1] and not spectrum.foreground_dominated[-1]
+    assert spectrum.estimate[1] == 0 and np.median(spectrum.draws.bandpower[..., 1]) > 10
