@@ -58,5 +58,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--skies", type=int, default=100)
     parser.add_argument("--survey", choices=SURVEYS, default="hexagon")
+    parser.add_argument("--levels", type=float, nargs="+", default=LEVELS)
     arguments = parser.parse_args()
-    show(measure(arguments.skies, SURVEYS[arguments.survey]))
+    show(measure(arguments.skies, SURVEYS[arguments.survey], tuple(arguments.levels)))

@@ -54,6 +54,10 @@ class Bins:
             edges = np.sqrt(np.maximum(edges**2 - (k_perp or 0) ** 2, 0)) / per_ns
         return np.minimum(edges, 0.5e9 / self.spacing_Hz)
 
+    def counts(self, group: int) -> Real:
+        """Return how many bins of the FFT each bin holds, at both signs of delay."""
+        return 2e-9 * self.spacing_Hz * self.channels * np.diff(self.delays_ns(self.edges, group))
+
     def covariances(self, group: int, fine: bool = False) -> Real:
         """Return a group's (bin, lag) `Q_b`, for band powers in the units of the result."""
         delays_ns = self.delays_ns(self.fine_edges if fine else self.edges, group)

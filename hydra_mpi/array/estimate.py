@@ -7,7 +7,6 @@ from operator import add
 
 import numpy as np
 
-from hydra_mpi.array.group import sky_correlation
 from hydra_mpi.array.passes import Evaluate, Likelihood, Score, Scores, Summary
 from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.errors import InputError
@@ -35,6 +34,8 @@ class Estimate:
     scores: Sequence[Score]
     #: Whether the foregrounds or the templates leave so little of a bin that it is held at zero.
     hidden: Mask
+    #: The share of variance that is added by sky which the likelihood counts twice.
+    shared_sky: Real | float = 0.0
 
     @cached_property
     def total(self) -> Score:
@@ -102,7 +103,7 @@ class Estimate:
         of_noise = np.where(self.hidden | self.hidden[:, None], 0, of_noise)
         # What a hidden bin shows may be leakage or rounding, so its error covers that too.
         of_noise += np.diag(np.where(self.hidden, self.gradients.sum(axis=0) ** 2, 0))
-        widening = self.noise_ratio * np.sqrt(1 + self._shared_sky())
+        widening = self.noise_ratio * np.sqrt(1 + self.shared_sky)
         return np.outer(widening, widening) * (
             self.inverse + self.inverse @ of_noise @ self.inverse
         )
@@ -117,22 +118,6 @@ class Estimate:
         reference = np.clip(self.value, 0, allowed)
         modes = (self.scale * self.noise_ratio / self.error) ** 2
         return in_sigma((self.value - reference) / (floor + reference), modes)
-
-    def _shared_sky(self) -> Real:
-        """Return the share of variance that is added because segments and groups are not
-        independent: the sky near a cut is in two segments, and the beams of groups overlap."""
-        groups = self.likelihood.groups
-        vectors = np.array([group.geometry.uvw for group in groups])
-        # With no beam, only baselines that are all but equal are taken to share a sky.
-        beam_rad = min(group.beam_sigma_rad or 0.3 for group in groups)
-        overlap = np.maximum(
-            *(sky_correlation(vectors[:, None] - sign * vectors, beam_rad) for sign in (1, -1))
-        )
-        np.fill_diagonal(overlap, 0)
-        sampled = np.sqrt([score.fourth for score in self.scores])
-        between = np.sum(sampled * (overlap**2 @ sampled), axis=0) + self.total.neighbours
-        second = self.total.second
-        return self.bandpowers**2 * between / np.where(second > 0, second, np.inf)
 
 
 def first_round(

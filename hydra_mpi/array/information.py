@@ -1,6 +1,5 @@
 """What some times of one member say of the EoR, once all that is its own is integrated out."""
 
-
 import numpy as np
 
 from hydra_mpi.array.projection import Projection

@@ -1,18 +1,14 @@
 """The modes in time that the second stage keeps of a group's basis."""
 
-from collections.abc import Sequence
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hydra_mpi.array.group import Group
 from hydra_mpi.array.statistics import (
-    DATA,
     LEAST_WEIGHT,
     Block,
-    Statistics,
     leading_modes,
     time_precision,
 )
@@ -38,37 +34,13 @@ def time_modes(group: Group, block: Block, exposure: Real, modes: Modes) -> Real
             segment = group.segments[block.segment]
             time_s = group.grid_s(segment)
             values, vectors = np.linalg.eigh(
-                _square(_coefficients(group, block, exposure) @ spectrum.factor(time_s))
+                _square(coefficients(group, block, exposure) @ spectrum.factor(time_s))
             )
             root = vectors * np.sqrt(np.maximum(values, 0))
     return root @ leading_modes(root.T @ precision @ root, LEAST_WEIGHT, modes.bandpower)
 
 
-def neighbour_covariance(
-    group: Group, statistics: Statistics, segments: Sequence[tuple[Real, Real]]
-) -> Real:
-    """Return `Σ tr(W² R W′² Rᵀ)` over pairs of neighbouring segments, for each bin.
-
-    Each segment comes as its (bin, kept, kept) `W` and its modes. `R` is the covariance of their
-    coefficients, which the likelihood leaves out.
-    """
-    total = np.zeros(len(segments[0][0]))
-    parts = []
-    blocks = statistics.blocks[DATA]
-    for block, exposure, (weights, modes) in zip(
-        blocks, statistics.exposures, segments, strict=True
-    ):
-        segment = group.segments[block.segment]
-        middle = (segment.first - group.segments[0].first) % group.cells_per_day + segment.cells / 2
-        fit = np.linalg.pinv(modes) @ _coefficients(group, block, exposure)
-        parts.append((weights, fit, middle * group.cell_s + group.grid_s(segment)))
-    for (weights, fit, time_s), (next_weights, next_fit, next_time_s) in pairwise(parts):
-        kernel = np.exp(-(((time_s[:, None] - next_time_s) / group.kernel.width_s) ** 2) / 2)
-        total += 2 * np.sum((weights @ (fit @ kernel @ next_fit.T) @ next_weights) ** 2, (1, 2))
-    return total
-
-
-def _coefficients(group: Group, block: Block, exposure: Real) -> Real:
+def coefficients(group: Group, block: Block, exposure: Real) -> Real:
     """Return the (mode, step) weighted fit of the basis to a function on the group's grid."""
     segment = group.segments[block.segment]
     roots = np.sqrt(exposure)

@@ -9,7 +9,7 @@ import numpy as np
 from hydra_mpi.array import block
 from hydra_mpi.array.bins import Bins
 from hydra_mpi.array.group import Group
-from hydra_mpi.array.modes import Modes, neighbour_covariance, time_modes
+from hydra_mpi.array.modes import Modes, time_modes
 from hydra_mpi.array.statistics import DATA, Statistics, in_modes
 from hydra_mpi.array.sums import Additive, Gaussian, MemberPower
 from hydra_mpi.array.toeplitz import lags, matrices, power_lags, product_lags
@@ -106,9 +106,6 @@ class Score(Additive):
     second: Real
     third: Real
     fourth: Real
-    #: The covariance that the sky adds between neighbouring segments, over `θ²`, in the units
-    #: of `second`.
-    neighbours: Real
 
 
 @dataclass(frozen=True)
@@ -120,29 +117,17 @@ class Scores:
         bins = self.likelihood.bins
         covariances, fine = bins.covariances(place), bins.covariances(place, fine=True)
         root = block.signal_root(self.bandpowers, covariances)
-        counts = bins.channels * covariances[:, 0] * bins.units[place].relative_factor
-        per_delay = (
-            matrices(covariances).reshape(len(bins), -1) / np.where(counts, counts, 1)[:, None]
-        )
         value, channels = 0.0, bins.channels
         data, mean, products = np.zeros(channels), np.zeros(channels), np.zeros((channels,) * 2)
-        moments, averaged = np.zeros((3, len(bins))), []
-        for gaussian, modes in self.likelihood.gaussians(statistics, place):
+        moments = np.zeros((3, len(bins)))
+        for gaussian, _ in self.likelihood.gaussians(statistics, place):
             result = block.filtered(gaussian, root)
             value += result.log_likelihood
             data += power_lags(result.data)
             mean += lags(np.einsum("ipiq->pq", result.weights))
             products += product_lags(result.weights)
-            rank = len(result.data)
-            by_modes = result.weights.real.swapaxes(1, 2).reshape(rank**2, -1)
-            in_time = (per_delay @ by_modes.T).reshape(-1, rank, rank)
-            values = np.maximum(np.linalg.eigvalsh(in_time), 0)
-            moments += [counts * np.sum(values**n, axis=1) for n in (2, 3, 4)]
-            averaged.append((in_time, modes))
-        neighbours = np.zeros(len(bins))
-        if self.likelihood.of == DATA:
-            group = self.likelihood.groups[place]
-            neighbours = counts * neighbour_covariance(group, statistics, averaged)
+            values = np.maximum(np.linalg.eigvalsh(weights_in_time(result, bins, place)), 0)
+            moments += [bins.counts(place) * np.sum(values**n, axis=1) for n in (2, 3, 4)]
         weighted = covariances @ products
         return Score(
             value,
@@ -151,8 +136,15 @@ class Scores:
             weighted @ covariances.T,
             weighted @ fine.T,
             *moments,
-            neighbours,
         )
+
+
+def weights_in_time(result: block.Filtered, bins: Bins, place: int) -> Real:
+    """Return (bin, mode, mode) `W`, averaged over each bin's delays."""
+    rank, counts = len(result.data), bins.counts(place)
+    per_delay = matrices(bins.covariances(place) / np.where(counts, counts, 1)[:, None])
+    by_modes = result.weights.real.swapaxes(1, 2).reshape(rank**2, -1)
+    return (per_delay.reshape(len(bins), -1) @ by_modes.T).reshape(-1, rank, rank)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from hydra_mpi.array.modes import Modes
 from hydra_mpi.array.passes import Evaluate, Likelihood, Summarise
 from hydra_mpi.array.prior import make_prior
 from hydra_mpi.array.result import ArraySpectrum
+from hydra_mpi.array.shared_sky import shared_sky
 from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.build.foregrounds import DOMINATED_SHARE
 from hydra_mpi.build.kernel.choice import PREFERRED
@@ -36,6 +37,8 @@ def solve(groups: Sequence[Group], bins: Bins, config: Config, evaluate: Evaluat
     visible = np.sum(shares * [summary.visible for summary in summaries], axis=0)
     dominated = (1 - visible > DOMINATED_SHARE) | thermal.hidden
     final = _fit(thermal, ~dominated, evaluate)
+
+    final = replace(final, shared_sky=shared_sky(final, evaluate))
 
     chosen = bins.chosen
     quotable = np.zeros(len(bins), bool)
