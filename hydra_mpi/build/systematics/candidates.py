@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -29,6 +30,10 @@ MARGIN = 0.1
 HIGHEST_DEGREE = 6
 #: Delays this many times brighter than the level at all fringe rates are held to their own level.
 WHITE_EXCESS = 3.0
+#: A log likelihood ratio that decides between two causes.
+DECISIVE = 5.0
+#: A reflection with this many times the power of a range's other bins is fitted by itself.
+SHARP = 5.0
 #: A range narrower than this could be one tone.
 NARROW = 0.6
 #: The filters are approximate: this share of a feature's power may be error.
@@ -53,6 +58,23 @@ class Carrier:
         return float(np.log(4 * data.times.length)) if self.rate else 0.0
 
 
+REFLECTION = Carrier(additive=False)
+
+
+class _Range(NamedTuple):
+    #: The log likelihood ratio against the level.
+    evidence: float
+    low: float
+    high: float
+
+
+class _Choice(NamedTuple):
+    carrier: Carrier
+    low: float
+    high: float
+    margin: float
+
+
 @dataclass(frozen=True)
 class Candidate:
     carrier: Carrier
@@ -73,6 +95,11 @@ class Candidate:
     @property
     def narrow(self) -> bool:
         return self.high - self.low < NARROW
+
+    @property
+    def is_reflection(self) -> bool:
+        """Whether it is one tone, and certainly of the gain."""
+        return self.narrow and self.carrier == REFLECTION and self.margin >= DECISIVE
 
     def series(self, data: Whitened, transform: Complex) -> Complex:
         """Return its (time, delay) form under a (channel, delay) transform.
@@ -121,28 +148,42 @@ def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
     level = _level_beside(filters[leader], low, high)
     doubt = level + FILTER_ERROR * filters[leader].fitted(low, high)[0]
     ranges = {c: _best_range(each, low, high, doubt, data.nearest) for c, each in filters.items()}
-    evidence = {c: ranges[c][0] - c.price(data) for c in filters}
-    leader = max(evidence, key=evidence.__getitem__)
-    _, low, high = ranges[leader]
-    best = filters[leader]
-    drop = best.fitted(low, high)[0]
-    # A steady carrier of one kind looks like a moving one of the other, so those are no rivals.
-    rivals = [c for c in filters if c.additive != leader.additive and (leader.rate or not c.rate)]
-    margin = min((evidence[leader] - evidence[c] for c in rivals), default=np.inf)
-    if leader.additive or high - low > NARROW:
-        # Only one tone on the foreground has a known spectrum. Otherwise time alone can tell.
-        drops = {
-            c: filters[c].fitted(low - 1, high + 1)[0] / doubt - c.price(data) for c in filters
+    leader, low, high, margin = _choice(data, filters, ranges, doubt)
+    drop = filters[leader].fitted(low, high)[0]
+    if high - low > NARROW and REFLECTION in filters:
+        # A reflection must not be lost in a range that it shares with fainter cross-talk.
+        tones = {
+            c: _best_tone(filters[c], low, high, doubt, data.nearest) for c in filters if not c.rate
         }
-        margin = min([margin, *(drops[leader] - drops[c] for c in rivals)])
+        sharp = _choice(data, filters, tones, doubt)
+        own = filters[sharp.carrier].fitted(sharp.low, sharp.high)[0]
+        rest = max((drop - own) / (high - low), level)
+        if sharp.carrier == REFLECTION and sharp.margin >= DECISIVE and own > SHARP * rest:
+            (leader, low, high, margin), drop = sharp, own
+
+    best = filters[leader]
     scores = best.tone_scores(np.arange(low + (high - low) % 1 / 2, high + 1e-9))
     if (white := data.white_level(scores.delay)) > WHITE_EXCESS * level:
         scores, level = Scores(scores.delay, scores.value * level / white), white
-    seen = power(leader.field(data)).sum() / max(
-        power(data.foreground).sum(), power(data.plain).sum()
-    )
-    amplitude = float(np.sqrt(drop / best.total * seen))
+    sky = max(power(data.foreground).sum(), power(data.plain).sum())
+    amplitude = float(np.sqrt(drop / best.total * power(leader.field(data)).sum() / sky))
     return Candidate(leader, low, high, scores, drop, level, amplitude, margin)
+
+
+def _choice(
+    data: Whitened, filters: dict[Carrier, Filter], ranges: dict[Carrier, _Range], level: float
+) -> _Choice:
+    """Choose among the carriers' best ranges."""
+    evidence = {c: found.evidence - c.price(data) for c, found in ranges.items()}
+    leader = max(evidence, key=evidence.__getitem__)
+    _, low, high = ranges[leader]
+    # A steady carrier of one kind looks like a moving one of the other, so those are no rivals.
+    rivals = [c for c in ranges if c.additive != leader.additive and (leader.rate or not c.rate)]
+    # Cross-talk may have any spectrum, so the change in time must agree: free spectra test that.
+    drops = {c: filters[c].fitted(low - 1, high + 1)[0] / level - c.price(data) for c in ranges}
+    leads = [each[leader] - each[c] for each in (evidence, drops) for c in rivals]
+    margin = min(leads, default=np.inf)
+    return _Choice(leader, low, high, margin)
 
 
 def _rates(data: Whitened, additive: bool) -> set[float]:
@@ -189,19 +230,21 @@ def _level_beside(matched: Filter, low: float, high: float) -> float:
     return float(max(level, 1e-9 * matched.score.max()))
 
 
-def _best_range(
-    matched: Filter, low: float, high: float, level: float, nearest: float
-) -> tuple[float, float, float]:
-    """Return the evidence and ends of the best tone or range near a first guess."""
-    nyquist, side = matched.channels.length / 2, np.sign(low + high)
-    centre, step = (low + high) / 2, 1 / OVERSAMPLING
+def _best_tone(matched: Filter, low: float, high: float, level: float, nearest: float) -> _Range:
+    """Return the best tone in or beside a range."""
+    nyquist, side, step = matched.channels.length / 2, np.sign(low + high), 1 / OVERSAMPLING
     trials = np.arange(low - 1, high + 1.01, step)
     for _ in range(4):
         trials = side * np.maximum(side * trials, nearest)
         centre = float(trials[matched.tone_scores(trials).value.argmax()])
         trials, step = centre + np.linspace(-step, step, 11), step / 5
     centre = (centre + nyquist) % (2 * nyquist) - nyquist
-    tone = (matched.evidence(centre, centre, level), centre, centre)
+    return _Range(matched.evidence(centre, centre, level), centre, centre)
+
+
+def _best_range(matched: Filter, low: float, high: float, level: float, nearest: float) -> _Range:
+    """Return the best tone or range near a first guess."""
+    nyquist, side = matched.channels.length / 2, np.sign(low + high)
 
     @cache
     def evidence(ends: tuple[float, float]) -> float:
@@ -219,5 +262,7 @@ def _best_range(
         moves = [move for step in steps.tolist() for move in ((step, 0), (0, step))]
         better = max(((ends[0] + a, ends[1] + b) for a, b in moves), key=evidence)
         if evidence(better) <= evidence(ends):
-            return max(tone, (evidence(ends), *ends))
+            return max(
+                _best_tone(matched, low, high, level, nearest), _Range(evidence(ends), *ends)
+            )
         ends = better

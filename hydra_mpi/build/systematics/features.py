@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from hydra_mpi.arrays import Complex, power
-from hydra_mpi.build.systematics.candidates import NARROW, Candidate, next_candidate
+from hydra_mpi.build.systematics.candidates import DECISIVE, NARROW, Candidate, next_candidate
 from hydra_mpi.build.systematics.continuum import Scores, prominence
 from hydra_mpi.build.systematics.drifting import Part
 from hydra_mpi.build.systematics.matched import COUNTED, Leftover, Whitened
@@ -26,12 +26,12 @@ DYNAMIC_RANGE = 0.02
 #: Chance passes a log likelihood ratio `x` about this many times `exp(−x)` in each delay bin.
 #: `benchmarks/unlisted.py` checks it.
 TRIALS_PER_BIN = 0.4
-#: A log likelihood ratio that decides between two causes.
-DECISIVE = 5.0
 #: A sky's band power is taken to be level over this many bins.
 SKY_BINS, PIECE_BINS = 5, 3
 #: What one more free power adds to a log likelihood by chance.
 CHANCE_GAIN = 0.5
+#: Candidates this near in delay may be parts of one feature.
+NEIGHBOURING_BINS = 2
 
 Cause = Literal["reflection", "crosstalk", "either", "sky"]
 
@@ -150,13 +150,18 @@ def _neighbours(candidates: list[Candidate], mirrored: bool = False) -> list[lis
 
     def adjoin(one: Candidate, other: Candidate) -> bool:
         ends = [(other.low, other.high)] + [(-other.high, -other.low)] * mirrored
-        near = any(low - 2 <= one.high and one.low <= high + 2 for low, high in ends)
+        gap = min(max(low - one.high, one.low - high) for low, high in ends)
+        if mirrored or gap > NEIGHBOURING_BINS:
+            return gap <= NEIGHBOURING_BINS
         weaker, stronger = sorted((one, other), key=lambda each: each.power)
+        if one.is_reflection or other.is_reflection:
+            # Only what its own fit has left belongs to it.
+            return gap < NARROW and not weaker.carrier.additive and stronger.is_reflection
         # A weak range beside a strong feature is more likely its remainder than another cause.
         remainder = not weaker.narrow and 4 * weaker.power < stronger.power
         undecided = min(one.margin, other.margin) < DECISIVE
         alike = one.carrier.additive == other.carrier.additive or undecided or remainder
-        return near and (mirrored or (alike and abs(one.carrier.rate - other.carrier.rate) <= 4))
+        return alike and abs(one.carrier.rate - other.carrier.rate) <= 2 * NEIGHBOURING_BINS
 
     if not candidates:
         return []

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 
 from hydra_mpi.arrays import Complex, Real, power
-from hydra_mpi.build.systematics.features import DECISIVE, Feature, find_features
+from hydra_mpi.build.systematics.candidates import DECISIVE
+from hydra_mpi.build.systematics.features import Feature, find_features
 from hydra_mpi.build.systematics.listed import fit_additive
 from hydra_mpi.build.systematics.matched import Leftover, spectra_over
 from hydra_mpi.build.systematics.outliers import fit_without_outliers

@@ -165,3 +165,9 @@ def test_a_steep_spectrum_is_not_prominent_but_a_line_on_it_is():
 def test_a_delay_that_is_bright_at_every_fringe_rate_is_no_systematic():
     line = 10 * normal(np.random.default_rng(0), 24, 1) * tone(1, 1500)
     assert notice(plus(observe(eor=0.5), line)) is None
+
+
+def test_a_reflection_beside_fainter_crosstalk_stays_a_reflection():
+    found = line(notice(plus(observe(1 + tone(0.01, 1100), eor=0.2), broad(1500, 4))))
+    assert [one["delay_ns"] for one in found["reflections"]] == pytest.approx([1100], abs=10)
+    assert len(found["crosstalk"]) == 1
