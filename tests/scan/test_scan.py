@@ -186,3 +186,19 @@ def test_at_most_5_of_100_clean_simulations_give_a_mode():
         alarms += bool(search(baseline, basis, config.systematics.search).significance)
     print(f"{alarms} of 100")
     assert alarms <= 5
+
+
+@pytest.mark.slow
+def test_run_and_spectrum_take_the_config_and_find_nothing_more(data_dir, tmp_path, capsys):
+    chosen = [data_dir / "hera/nights-even.uvh5", "--set", "data.freq_MHz=[158.5, 167.9]"]
+    chosen += ["--set", "data.baselines=[[37, 67], [52, 67]]"]
+    _, pasted = scan(tmp_path / "scan", *chosen, "--maps", 0)
+    assert pasted.crosstalk and any(r.amplitude for r in pasted.reflections)
+    chosen += ["--set", "sampler={draws: 10, burn_in: 5, chains: 1}"]
+    for command in ("run", "spectrum"):
+        arguments = [command, tmp_path / "scan/systematics.yaml", *chosen, "-o", tmp_path / command]
+        assert execute(list(map(str, arguments))) == 0
+    printed = capsys.readouterr().out
+    print(printed)
+    assert "the model lacks" not in printed
+    assert "Its autocorrelation gives an amplitude" in printed

@@ -30,8 +30,8 @@ MARGIN = 0.1
 HIGHEST_DEGREE = 6
 #: Delays this many times brighter than the level at all fringe rates are held to their own level.
 WHITE_EXCESS = 3.0
-#: A log likelihood ratio that decides between two causes.
-DECISIVE = 5.0
+#: The log likelihood ratios that favour one of two causes, and that decide between them.
+LIKELY, DECISIVE = 2.0, 5.0
 #: A reflection with this many times the power of a range's other bins is fitted by itself.
 SHARP = 5.0
 #: A range narrower than this could be one tone.
@@ -98,8 +98,8 @@ class Candidate:
 
     @property
     def is_reflection(self) -> bool:
-        """Whether it is one tone, and certainly of the gain."""
-        return self.narrow and self.carrier == REFLECTION and self.margin >= DECISIVE
+        """Whether it is one tone, and likely to be of the gain."""
+        return self.narrow and self.carrier == REFLECTION and self.margin >= LIKELY
 
     def series(self, data: Whitened, transform: Complex) -> Complex:
         """Return its (time, delay) form under a (channel, delay) transform.
@@ -109,7 +109,10 @@ class Candidate:
         field = self.carrier.field(data)
         if self.narrow:
             return data.filled(field) * data.channels.tone((self.low + self.high) / 2) @ transform
-        pattern = np.linalg.svd(field, full_matrices=False)[0][:, :1]
+        spectrum = np.linalg.svd(field, full_matrices=False)[2][0]
+        # Flags must not dent it: they dent each delay of the data differently.
+        seen = (data.root > 0) @ power(spectrum)
+        pattern = (field @ spectrum.conj() / np.where(seen > 0, seen, 1))[:, None]
         return np.broadcast_to(pattern, (len(field), transform.shape[1]))
 
     def fit_out(self, data: Whitened) -> "Candidate":
@@ -158,7 +161,7 @@ def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
         sharp = _choice(data, filters, tones, doubt)
         own = filters[sharp.carrier].fitted(sharp.low, sharp.high)[0]
         rest = max((drop - own) / (high - low), level)
-        if sharp.carrier == REFLECTION and sharp.margin >= DECISIVE and own > SHARP * rest:
+        if sharp.carrier == REFLECTION and sharp.margin >= LIKELY and own > SHARP * rest:
             (leader, low, high, margin), drop = sharp, own
 
     best = filters[leader]

@@ -1,6 +1,6 @@
 """Fit the modes that a model already has, to see what they leave."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -48,14 +48,14 @@ def fit_listed(
     return Leftover(baseline, baseline.weights, basis, fit.residual, root * fit.model), templates
 
 
-def fit_additive(fit: ForegroundFit, modes: Complex, responses: Complex | None = None) -> Complex:
+def fit_additive(fit: ForegroundFit, modes: Complex, responses: Iterable[Complex]) -> Complex:
     """Return the sum of (mode, time, channel) `modes` that best fits what `fit` leaves.
 
     `responses` are those of other amplitudes, which may adjust.
     """
     root = np.sqrt(fit.weights)
     fields = [fit.unabsorbed(root * mode) for mode in modes]
-    columns = np.array([*fields, *(() if responses is None else responses)]).reshape(-1, root.size)
+    columns = np.array([*fields, *responses]).reshape(-1, root.size)
     gram = columns.conj() @ columns.T
     # The ridge keeps out combinations that the foregrounds, or other modes, nearly absorb.
     scale = np.maximum(gram.diagonal().real, fit.weights.mean())

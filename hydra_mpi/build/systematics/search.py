@@ -1,6 +1,7 @@
 """Search one baseline: for cross-talk and broad features, and for the tones of its gain."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import fft
@@ -154,16 +155,16 @@ def _without_crosstalk(scores: ScoreMap, features: tuple[Feature, ...]) -> Score
     if not additive:
         return scores
     times, channels = fit.problem.times, fit.problem.channels
-    modes = []
-    for one in additive:
-        low, high = np.divide(one.fringe_rate_mHz, times.bin)
-        spectra = spectra_over(
-            one.low_ns / one.bin_ns - 0.5, one.high_ns / one.bin_ns + 0.5, channels
-        )[1]
-        modes += [
-            np.outer(row, each) for row in spectra_over(low, high, times)[1] for each in spectra
-        ]
-    vis = fit.problem.vis - fit_additive(fit, np.array(modes))
+
+    def modes(one: Feature) -> list[Complex]:
+        low, high = one.low_ns / one.bin_ns - 0.5, one.high_ns / one.bin_ns + 0.5
+        in_time = spectra_over(*np.divide(one.fringe_rate_mHz, times.bin), times)[1]
+        return [np.outer(*pair) for pair in product(in_time, spectra_over(low, high, channels)[1])]
+
+    # The gain's features are fitted alongside, or the cross-talk would take part of them.
+    gains = [fit.sky * mode for one in features if not one.additive for mode in modes(one)]
+    added = np.array([mode for one in additive for mode in modes(one)])
+    vis = fit.problem.vis - fit_additive(fit, added, [*map(fit.unabsorbed, gains)])
     delay_ns = scores.delay * channels.bin
     skipped = np.array(
         [any(one.reaches(d, BESIDE_CROSSTALK) for one in additive) for d in delay_ns]
