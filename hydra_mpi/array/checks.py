@@ -134,7 +134,7 @@ def _largest(number: int, names: Sequence[str], excess: Real, fisher: Real) -> l
     seen = fisher > 0
     own = excess[seen] / fisher[seen]
     typical = np.quantile(own, 0.5, weights=fisher[seen], method="inverted_cdf")
-    above = np.maximum(excess - max(typical, 0) * fisher, 0) * seen
+    above = np.maximum(excess - max(float(typical), 0) * fisher, 0) * seen
     order = np.argsort(-above, kind="stable")[:MOST_NAMED]
     shares = above / (above.sum() or 1)
     return [Contribution(number, names[i], float(shares[i])) for i in order if shares[i] > 1e-6]

@@ -84,7 +84,6 @@ def reduce_member(baseline: Baseline, group: Group, config: Config, name: str) -
 
 
 def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
-    assert baseline.lst_rad is not None and baseline.uvw_m is not None
     basis = build_foregrounds(baseline, config.foregrounds).basis
     used = np.count_nonzero(baseline.weights, axis=1) > basis.shape[1]
     if not used.any():
@@ -117,6 +116,7 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
         templates = np.concatenate([templates, crosstalk.modes[:, used]])
     templates = np.moveaxis(templates / gain, 0, -1)
 
+    assert baseline.lst_rad is not None and baseline.uvw_m is not None
     sign = -1 if baseline.uvw_m @ group.vector_m < 0 else 1
     kernel = replace(group.kernel, fringe_rate_Hz=sign * group.kernel.fringe_rate_Hz)
     if (drift := check_drift(baseline, kernel)).wrong_rate:
@@ -188,6 +188,6 @@ def _own_power(name: str, segments: list[SegmentSums], channels: int) -> MemberP
         shape = (len(even), channels) * 2
         halves = [half.precision.reshape(shape) for half in (segment.even, segment.odd)]
         noise += sum(np.einsum("ipiq->pq", half) for half in halves)
-        squares += power(sum(np.einsum("ipjp->ij", half) for half in halves)).sum()
+        squares += power(np.add(*(np.einsum("ipjp->ij", half) for half in halves))).sum()
     summed = lags(np.asarray(noise))
     return MemberPower(name, total, alternating, summed, float(squares / summed[0] ** 2))

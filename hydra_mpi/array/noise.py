@@ -48,7 +48,7 @@ def measure_noise(cleaned: Complex, projection: Projection, time_s: Real, group:
     """Measure from (time, channel) whitened data, less their foregrounds and systematics."""
     times, channels = cleaned.shape
     factor = np.ones(times)
-    sums = NoiseSums(np.zeros(channels), np.zeros((channels, channels)), 0.0, 0.0)
+    sums = NoiseSums(np.zeros(channels), np.zeros((channels, channels), complex), 0.0, 0.0)
     for rows in np.array_split(np.arange(times), -(-times // STRETCH)):
         part = projection[rows]
         residual = _fast_residual(cleaned[rows], part, time_s[rows], group)
