@@ -14,6 +14,7 @@ from benchmarks.ranks import HYDRA_MPI, TIME_LIMIT_S
 from benchmarks.timing import Row, show
 from hydra_mpi import open_spectrum
 from hydra_mpi.simulate import SimulationSettings, simulate
+from hydra_mpi.spectrum.status import read_status
 
 SKY = {
     "array": {"antennas": 10},
@@ -33,6 +34,7 @@ def measure() -> list[Row]:
         request = [*map(str, folder.glob("*.uvh5")), *SETTINGS]
         plan = json.loads(_call(1, "plan", "--spectrum", "--json", "--ranks", "1", *request)[1])
         one, two = (_call(n, "spectrum", *request, "-o", f"{name}/{n}")[0] for n in (1, 2))
+        one_s, two_s = (_working_seconds(folder / n) for n in "12")
         same = np.array_equal(*(open_spectrum(folder / n).bandpower for n in "12"))
     work = f"`spectrum` of {plan['members']} members in {plan['groups']} groups"
     speed_up, planned = one / two, plan["seconds"] / one
@@ -43,9 +45,15 @@ def measure() -> list[Row]:
             "1.7 ×",
             speed_up >= 1.7,
         ),
+        Row("The same, after start-up", f"{one_s:.0f} s / {two_s:.0f} s = {one_s / two_s:.2f} ×"),
         Row("Their draws", "equal" if same else "different", "equal", same),
         Row("`plan --spectrum` against its time", f"{planned:.2f}", "0.5 to 2", 0.5 < planned < 2),
     ]
+
+
+def _working_seconds(folder: Path) -> float:
+    (launch,) = read_status(folder)["launches"]
+    return launch["updated"] - launch["started"]
 
 
 def _call(ranks: int, *arguments: str) -> tuple[float, str]:
