@@ -1,1 +1,26 @@
-"""Benchmarks: `python -m benchmarks --help`."""
+"""Benchmarks: `python -m benchmarks --help`. Each named module has a `measure`."""
+
+TIMINGS = [
+    "sampler",
+    "speed",
+    "growth",
+    "systematics",
+    "reading",
+    "ranks",
+    "array",
+    "spectrum_speed",
+    "spectrum_ranks",
+]
+#: Of accuracy. Most take many minutes.
+STUDIES = [
+    "spectrum_coverage",
+    "spectrum_loss",
+    "spectrum_fftvis",
+    "hera_pspec",
+    "coverage",
+    "priors",
+    "segments",
+    "bins",
+    "bounds",
+    "unlisted",
+]

@@ -1,27 +1,28 @@
-"""Print the table of benchmarks. Run nothing else on the machine meanwhile."""
+"""Print the table of benchmarks. Run nothing else on the machine meanwhile.
+
+Without HYDRA_MPI_DATA, simulations of the same shape stand in for the reference data.
+"""
 
 import argparse
 import os
 from importlib import import_module
 
+from benchmarks import STUDIES, TIMINGS
 from benchmarks.timing import show
 
-TIMINGS = [
-    "sampler",
-    "speed",
-    "growth",
-    "systematics",
-    "reading",
-    "ranks",
-    "spectrum_ranks",
-    "array",
-]
-
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-parser.add_argument("names", nargs="*", default=TIMINGS, help=f"default: {' '.join(TIMINGS)}")
+parser.add_argument(
+    "names",
+    nargs="*",
+    default=TIMINGS,
+    metavar="NAME",
+    help=f"by default the timings: {', '.join(TIMINGS)}. Or a study: {', '.join(STUDIES)}",
+)
 parser.add_argument("--peer", help="a Python that can import hydra-pspec's `systematic` branch")
-parser.add_argument("--release", help="a checkout of commit 3a5403a, for `speed`")
+parser.add_argument("--release", help="a checkout of version 0.1.0 (commit 3a5403a), for `speed`")
 arguments = parser.parse_args()
+if unknown := [name for name in arguments.names if name not in TIMINGS + STUDIES]:
+    parser.error(f"there is no benchmark {unknown[0]}. Choose from {', '.join(TIMINGS + STUDIES)}.")
 if arguments.peer:
     os.environ["HYDRA_MPI_PEER"] = arguments.peer
 if arguments.release:

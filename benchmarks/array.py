@@ -15,6 +15,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from benchmarks.reference import reference
 from benchmarks.timing import Row, seconds, show
 from hydra_mpi import open_run, parallel
 from hydra_mpi.config.sampler import SamplerSettings
@@ -67,10 +68,7 @@ def measure() -> list[Row]:
             ),
             Row("One message, between two real ranks", f"{1e6 * message_s:.0f} µs"),
         ]
-        if data := os.environ.get("HYDRA_MPI_DATA"):
-            rows += project(Path(data) / "hera/phase1-53-54.uvh5", task_s, message_s, folder)
-        else:
-            rows.append(Row("Projection to HERA-350", "not run: set HYDRA_MPI_DATA"))
+        rows += project(reference("hera/phase1-53-54.uvh5"), task_s, message_s, folder)
     return rows
 
 

@@ -116,6 +116,14 @@ def table(counts: np.ndarray) -> Iterator[Row]:
             )
 
 
+def measure(
+    skies: int = 50, band: str = "open", draws: int = 199, bin_width_ns: float | None = None
+) -> Iterator[Row]:
+    with one_thread():
+        counts = [count(seed, band, draws, bin_width_ns) for seed in range(skies)]
+    return table(np.sum(counts, axis=0))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--skies", type=int, default=50)
@@ -123,8 +131,4 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, default=199)
     parser.add_argument("--bin-width", type=float, help="in ns")
     given = parser.parse_args()
-    with one_thread():
-        counts = [
-            count(seed, given.band, given.draws, given.bin_width) for seed in range(given.skies)
-        ]
-    show(table(np.sum(counts, axis=0)))
+    show(measure(given.skies, given.band, given.draws, given.bin_width))

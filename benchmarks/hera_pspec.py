@@ -14,7 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from benchmarks.problems import data_folder
+from benchmarks.reference import reference
 from benchmarks.timing import Row
 from hydra_mpi import open_spectrum
 from hydra_mpi.arrays import Complex, Real, complex_normal, power
@@ -30,7 +30,7 @@ NOISE_DRAWS = 2000
 
 
 def night_files() -> list[str]:
-    return [str(data_folder() / f"hera/nights-{name}.uvh5") for name in ("even", "odd")]
+    return [str(reference(f"hera/nights-{name}.uvh5")) for name in ("even", "odd")]
 
 
 def ours(**settings: object) -> Spectrum:
@@ -69,7 +69,7 @@ def cross_power(like, left: Complex, right: Complex) -> Real:
     sets = [
         UVData.new(
             freq_array=like.freq_array,
-            polarization_array=like.polarization_array,
+            polarization_array=["xx"],
             times=like.time_array[0] + 1e-4 * np.arange(len(vis)),
             antpairs=[pair],
             do_blt_outer=True,

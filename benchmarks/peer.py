@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.problems import data_folder
+from benchmarks.reference import reference
 from hydra_mpi.arrays import power, to_delay
 from hydra_mpi.model import Model
 
@@ -17,7 +17,7 @@ ITERATIONS, TIME_LIMIT_S = 9, 180
 
 def iteration_seconds(python: str, model: Model) -> float:
     """Time the peer on a case of the paper. It starts at the truth: elsewhere its solver stalls."""
-    truth, prior = np.load(data_folder() / "paper/truth.npz"), model.bandpower_prior
+    truth, prior = np.load(reference("paper/truth.npz")), model.bandpower_prior
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "problem.npz"
         np.savez(

@@ -1,13 +1,12 @@
 """The problems that the benchmarks sample, and how a chain's rate is measured."""
 
-import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from statistics import median
 
 import numpy as np
 from arviz_stats.base import array_stats
 
+from benchmarks.reference import reference
 from benchmarks.timing import seconds
 from hydra_mpi import data
 from hydra_mpi.arrays import complex_normal
@@ -28,21 +27,15 @@ STRETCHES = 10
 Problem = tuple[Model, Config]
 
 
-def data_folder() -> Path:
-    if "HYDRA_MPI_DATA" not in os.environ:
-        raise SystemExit("Set HYDRA_MPI_DATA to the folder of reference data.")
-    return Path(os.environ["HYDRA_MPI_DATA"]).resolve()
-
-
 def with_moving_flags(baseline: Baseline, share: float = 0.05) -> Baseline:
     seen = np.random.default_rng(0).random(baseline.shape) >= share
     return replace(baseline, vis=baseline.vis * seen, weights=baseline.weights * seen)
 
 
 def from_file(name: str, flags: bool = False, **sections: dict) -> Problem:
-    sections["data"] = {"files": name, **sections.get("data", {})}
+    sections["data"] = {"files": str(reference(name)), **sections.get("data", {})}
     sections["sampler"] = {"seed": 1, **sections.get("sampler", {})}
-    config = validate(sections, data_folder())
+    config = validate(sections)
     catalog = data.survey(config)
     baseline = catalog.load(catalog.keys[0])
     return build_model(with_moving_flags(baseline) if flags else baseline, config), config

@@ -17,6 +17,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from benchmarks.reference import reference
 from benchmarks.timing import Row, seconds, show
 from hydra_mpi.cli import THREAD_VARIABLES
 
@@ -82,9 +83,7 @@ def _growth(what: str, small: dict[str, float], large: dict[str, float]) -> list
 
 def _hera_memory(folder: Path) -> list[Row]:
     work = "Peak memory of a rank on the HERA baseline, with the gather"
-    path = Path(os.environ.get("HYDRA_MPI_DATA", folder)) / "hera" / "phase1-53-54.uvh5"
-    if not path.exists():
-        return [Row(work, "not run: set HYDRA_MPI_DATA", "under 500 MB")]
+    path = reference("hera/phase1-53-54.uvh5")
     short = "sampler={chains: 2, draws: 8, burn_in: 2}"
     (run,) = _launch(1, folder / "hera", [[str(path), "data.freq_MHz=[150.3, 167.8]", short]])
     peak = run["peak_bytes"] / 1e6

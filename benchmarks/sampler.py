@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from benchmarks import peer, problems
+from benchmarks.reference import reference
 from benchmarks.timing import Row, interleaved, show
 from hydra_mpi.arrays import power
 from hydra_mpi.likelihood import System
@@ -59,7 +60,7 @@ def against_lapack() -> Iterator[Row]:
         flags=True,
         data={"pol_convention": "sum"},
         noise={"variance": 6.47e-4},
-        foregrounds={"basis": "hydra-pspec/fgmodes.npy", "modes": 12},
+        foregrounds={"basis": str(reference("hydra-pspec/fgmodes.npy")), "modes": 12},
         eor={"time_model": "independent"},
         systematics={"modes": problems.PAPER_MODES[2]},
         sampler={"burn_in": 28, **DENSE},

@@ -1,14 +1,13 @@
 """Whether the array's spectrum loses signal: add a sky of known power to the real HERA nights."""
 
 import argparse
-import os
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.redundant import Member, Survey, spectrum_of
+from benchmarks.reference import reference
 from benchmarks.timing import Row, show
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.nights import survey_nights
@@ -24,8 +23,8 @@ CLEAN = slice(3, None)
 SETTINGS = {"spectrum": {"delay_edges_ns": EDGES_NS}, "sampler": {"chains": 1, "draws": 32}}
 
 
-def real_nights(folder: Path) -> list[Member]:
-    files = [folder / "hera" / f"nights-{half}.uvh5" for half in ("even", "odd")]
+def real_nights() -> list[Member]:
+    files = [reference(f"hera/nights-{half}.uvh5") for half in ("even", "odd")]
     nights = survey_nights(validate({"data": {"files": files, "freq_MHz": [158.5, 167.9]}}))
     return [
         Member(night, catalog.load(key))
@@ -51,8 +50,8 @@ def sky_for(members: list[Member], rng: np.random.Generator) -> list[np.ndarray]
     return [own[row] for row in range(len(members))]
 
 
-def measure(skies: int = 10, folder: Path | None = None) -> Iterator[Row]:
-    members = real_nights(folder or Path(os.environ["HYDRA_MPI_DATA"]))
+def measure(skies: int = 10) -> Iterator[Row]:
+    members = real_nights()
     with one_thread():
         plain = spectrum_of(members, **SETTINGS)
         error = np.median(plain.noise_bandpower[CLEAN])

@@ -80,7 +80,7 @@ def test_the_spectrum_of_one_baseline_is_that_of_a_run_with_bins():
 
 
 def test_the_real_nights_are_clean_but_for_their_crosstalk(data_dir):
-    members = spectrum_loss.real_nights(data_dir)
+    members = spectrum_loss.real_nights()
     spectrum = spectrum_of(members, **spectrum_loss.SETTINGS)
     assert np.flatnonzero(spectrum.suspect).tolist() == [1]
     assert (spectrum.estimate[[0, 2]] < 0.03).all()
