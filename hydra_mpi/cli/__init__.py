@@ -7,31 +7,34 @@ import sys
 import traceback
 from importlib import import_module
 from pathlib import Path
+from textwrap import indent
 from typing import Any, NoReturn
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from hydra_mpi import parallel
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel.launcher import leave_srun_shell
 from hydra_mpi.version import __version__
 
-#: Each is the function of that name in the module of that name.
-COMMANDS = (
-    "info",
-    "run",
-    "spectrum",
-    "plan",
-    "status",
-    "gather",
-    "scan",
-    "report",
-    "export",
-    "simulate",
-    "demo",
-    "paper",
-)
+#: Each is the function of that name in the module of that name. Its help ends with the example.
+COMMANDS = {
+    "info": "hydra-mpi info nights/*.uvh5",
+    "scan": 'hydra-mpi scan nights/*.uvh5 -o scan --set "data.freq_MHz=[150, 168]"',
+    "spectrum": "mpirun -n 8 hydra-mpi spectrum scan/systematics.yaml nights/*.uvh5 \\\n"
+    '    -o limit --set "data.freq_MHz=[150, 168]"',
+    "run": "mpirun -n 8 hydra-mpi run night.uvh5 -o out \\\n"
+    '    --set "data.freq_MHz=[150, 168]" --set eor.bin_width_ns=400',
+    "report": "hydra-mpi report limit",
+    "export": "hydra-mpi export limit --format csv -o limit.csv",
+    "plan": "hydra-mpi plan --spectrum limit.yaml --ranks 64",
+    "status": "hydra-mpi status limit",
+    "gather": "mpirun -n 8 hydra-mpi gather out",
+    "simulate": "hydra-mpi simulate -o sky.uvh5 --set array.antennas=7",
+    "demo": "mpirun -n 2 hydra-mpi demo -o demo",
+    "paper": "mpirun -n 2 hydra-mpi paper -o paper",
+}
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -52,10 +55,35 @@ _STYLE: dict[str, Any] = {
 }
 
 
+class _Command(TyperCommand):
+    """Shows each argument as it is typed, without Typer's braces and Python types."""
+
+    def _arguments(self) -> list[Any]:
+        return [one for one in self.params if one.param_type_name == "argument"]
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", *(one.metavar for one in self._arguments())]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        options = [one for one in self.get_params(ctx) if one.param_type_name == "option"]
+        for title, rows in (
+            ("Arguments", [(one.metavar, one.help) for one in self._arguments()]),
+            ("Options", [one.get_help_record(ctx) for one in options]),
+        ):
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+
 def _command(name: str) -> Any:
     function = getattr(import_module(f"{__name__}.{name}"), name)
     single = typer.Typer(**_STYLE)
-    single.command(name, short_help=(function.__doc__ or "").partition("\n")[0])(function)
+    single.command(
+        name,
+        cls=_Command,
+        short_help=(function.__doc__ or "").partition("\n")[0],
+        epilog=f"\b\nExample:\n{indent(COMMANDS[name], '  ')}",  # \b keeps the lines as they are.
+    )(function)
     return typer.main.get_command(single)
 
 
@@ -72,7 +100,10 @@ class _Commands(TyperGroup):
 app = typer.Typer(cls=_Commands, no_args_is_help=True, **_STYLE)
 
 
-@app.callback(epilog="`hydra-mpi --version` shows the version.")
+@app.callback(
+    epilog="From files to a limit: info, scan, spectrum, report. `hydra-mpi COMMAND --help` has "
+    "an example of each, and `hydra-mpi --version` shows the version."
+)
 def _frame() -> None:
     """Bayesian 21 cm delay power spectra, with foregrounds and systematics, under MPI."""
 

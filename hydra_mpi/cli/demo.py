@@ -8,10 +8,16 @@ import typer
 
 def demo(
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The folder for the data, results and plot.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The folder for the data, results and plot."
+        ),
     ] = Path("demo"),
 ) -> None:
-    """Simulate a small array on two nights, analyse it, and show the truth beside the result."""
+    """Simulate and analyse a small array on two nights.
+
+    It runs both `run` and `spectrum`, and shows the truth beside the result.
+    """
     from hydra_mpi.examples.demo import run_demo
 
     raise typer.Exit(run_demo(output))

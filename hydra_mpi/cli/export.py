@@ -18,20 +18,24 @@ class Format(StrEnum):
 
 def export(
     run: Annotated[
-        Path, typer.Argument(metavar="RUN", help="The directory of a run or a spectrum.")
+        Path, typer.Argument(metavar="DIR", help="The directory of a run or a spectrum.")
     ],
     format: Annotated[
         Format,
         typer.Option(
             "--format",
+            metavar="FORMAT",
             case_sensitive=False,
-            help="arviz: the draws, as netCDF. uvh5: the visibilities, in-painted and with the "
-            "systematics divided out. csv: the summary. hydra-pspec: that program's folders. "
-            "A spectrum has arviz, csv, uvpspec (for hera_pspec) and eor-limits.",
+            help="csv (a summary table) or arviz (the draws). For a spectrum, also uvpspec (for "
+            "hera_pspec) or eor-limits. For a run, also uvh5 (the visibilities, in-painted and "
+            "without the systematics) or hydra-pspec.",
         ),
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The file to write; for hydra-pspec, the folder.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="PATH", help="The file to write; for hydra-pspec, the folder."
+        ),
     ],
     baseline: Annotated[
         list[str] | None,
@@ -42,7 +46,7 @@ def export(
         typer.Option("--overwrite", help="Replace an earlier export, but never anything else."),
     ] = False,
 ) -> None:
-    """Write a run's or a spectrum's results for another program."""
+    """Write a spectrum or a run for another program."""
     from hydra_mpi.export import export as write
 
     for line in write(run, format.value, output, baseline or [], overwrite):

@@ -15,7 +15,10 @@ def gather(
     time_limit: TimeLimit = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write posterior.h5 from a run's draws so far, and say what is missing."""
+    """Write posterior.h5 from a run's draws so far.
+
+    It works on a stopped run or a live one, and says what is missing.
+    """
     from hydra_mpi.run.stopping import parse_time_limit, stoppable
 
     with stoppable(parse_time_limit(time_limit)) as (world, halt):

@@ -15,7 +15,7 @@ Sources = Annotated[
 ]
 Output = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="DIR", help="The run directory (output.dir)."),
+    typer.Option("--output", "-o", metavar="DIR", help="Where the results go (output.dir)."),
 ]
 Overrides = Annotated[
     list[str] | None,
@@ -24,7 +24,7 @@ Overrides = Annotated[
     ),
 ]
 RunDirectory = Annotated[
-    Path, typer.Argument(metavar="RUN", help="A run directory.", show_default=False)
+    Path, typer.Argument(metavar="DIR", help="The directory of the results.", show_default=False)
 ]
 TimeLimit = Annotated[
     str | None,

@@ -16,14 +16,17 @@ def paper(
         ),
     ] = None,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The folder for the runs and the figures.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The folder for the runs and the figures."
+        ),
     ] = Path("paper"),
     overrides: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting of every case."),
     ] = None,
 ) -> None:
-    """Reproduce the three cases of Dutta et al., with their figures and table."""
+    """Reproduce the cases, figures and table of Dutta et al."""
     from hydra_mpi.examples.paper import reproduce_paper
 
     raise typer.Exit(reproduce_paper(data, output, overrides or []))

@@ -13,14 +13,19 @@ def plan(
     overrides: Overrides = None,
     ranks: Annotated[
         int | None,
-        typer.Option(min=1, help="Plan for this many ranks. Unset: enough for about two hours."),
+        typer.Option(
+            min=1, metavar="N", help="Plan for this many ranks. Unset: enough for about two hours."
+        ),
     ] = None,
     spectrum: Annotated[
         bool, typer.Option("--spectrum", help="Plan `hydra-mpi spectrum`, and not `run`.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Time a few iterations, and print a run's cost and its #SBATCH lines."""
+    """Print the cost of a job, and its #SBATCH lines.
+
+    It times a little of the work, so run it on the kind of node that will do the job.
+    """
     import json
     import time
 

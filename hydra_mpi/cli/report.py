@@ -20,19 +20,28 @@ def report(
         ),
     ] = None,
     worst: Annotated[
-        int, typer.Option(min=0, help="Draw pages for this many of the worst baselines.")
+        int,
+        typer.Option(min=0, metavar="N", help="Draw pages for this many of the worst baselines."),
     ] = 4,
     truth: Annotated[
         Path | None,
-        typer.Option(help="The truth to overlay. By default, the one beside simulated inputs."),
+        typer.Option(
+            metavar="FILE",
+            help="The truth to overlay. By default, the one beside simulated inputs.",
+        ),
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="The folder to write. By default, RUN/report."),
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The folder to write. By default, DIR/report."
+        ),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a folder of HTML that says whether a run or a spectrum can be trusted, with figures."""
+    """Write an HTML report of a spectrum or a run.
+
+    It gives the limit, says whether to quote it, and has the figures.
+    """
     from hydra_mpi.report import write_report
 
     lines = write_report(

@@ -28,7 +28,10 @@ def run(
     ] = False,
     time_limit: TimeLimit = None,
 ) -> None:
-    """Sample each baseline, then gather. The same command again resumes."""
+    """Sample each baseline's spectrum, sky and systematics.
+
+    Writes DIR/posterior.h5. The same command again resumes or extends the run.
+    """
     from hydra_mpi.run.stopping import parse_time_limit, stoppable
     from hydra_mpi.store.launches import Part
 

@@ -22,7 +22,10 @@ def scan(
     autos: Annotated[bool, typer.Option(help="Search the autocorrelations too.")] = True,
     overwrite: Overwrite = False,
 ) -> None:
-    """Find reflections and other systematics, and write config that models them."""
+    """Find reflections and cross-talk, and write their config.
+
+    Give DIR/systematics.yaml to `spectrum` or `run`, with the same files and band.
+    """
     from hydra_mpi.scan import scan_array
 
     scan_array(sources, output, overrides or [], maps, autos, overwrite)

@@ -13,11 +13,14 @@ from hydra_mpi.outputs import check_output
 def simulate(
     settings: Annotated[
         Path | None,
-        typer.Argument(help="A YAML file of what to simulate. Without it, the defaults."),
+        typer.Argument(
+            metavar="[SETTINGS.yaml]",
+            help="A YAML file of what to simulate. Without it, the defaults.",
+        ),
     ] = None,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The UVH5 file to write.")] = Path(
-        "simulation.uvh5"
-    ),
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The UVH5 file to write.")
+    ] = Path("simulation.uvh5"),
     overrides: Annotated[
         list[str] | None,
         typer.Option(
@@ -28,7 +31,7 @@ def simulate(
         bool, typer.Option("--overwrite", help="Replace files that exist.")
     ] = False,
 ) -> None:
-    """Simulate visibilities, with the truth and a config for `run` beside them."""
+    """Simulate visibilities, with their truth and a config."""
     from hydra_mpi.config.text import read_yaml
     from hydra_mpi.config.values import apply_overrides, validate_as
     from hydra_mpi.simulate import SimulationSettings, files

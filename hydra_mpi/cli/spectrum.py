@@ -12,7 +12,10 @@ def spectrum(
     time_limit: TimeLimit = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Make one spectrum of all baselines and nights. The same command again resumes."""
+    """Make one power spectrum of all baselines and nights.
+
+    Prints the limits and writes DIR/spectrum.h5. The same command again resumes.
+    """
     from hydra_mpi.run.stopping import parse_time_limit, stoppable
 
     with stoppable(parse_time_limit(time_limit)) as (world, halt):

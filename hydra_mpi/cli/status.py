@@ -6,7 +6,7 @@ from hydra_mpi.cli.options import AsJson, RunDirectory
 
 
 def status(run: RunDirectory, as_json: AsJson = False) -> None:
-    """Show a run's or a spectrum's progress, time left and failures."""
+    """Show the progress, the time left and any failures."""
     import json
 
     from hydra_mpi.run import status as of_run
