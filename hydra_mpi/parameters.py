@@ -31,7 +31,7 @@ class Parameter(NamedTuple):
 PARAMETERS = (
     Parameter("bandpower", "delay_ns", logarithmic=True),
     Parameter("systematics", "mode"),
-    # It is drawn with the sky, so a checkpoint has no need of it.
+    # The dense solver draws it with the sky, so its checkpoints have no need of it.
     Parameter("crosstalk", "crosstalk_mode"),
 )
 

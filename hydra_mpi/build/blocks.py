@@ -12,9 +12,11 @@ from hydra_mpi.build.cost import (
     Sizes,
     blocks_obstacle,
     blockwise_flops,
+    crosstalk_flops,
     dense_bytes,
     dense_flops,
 )
+from hydra_mpi.build.crosstalk import without_crosstalk
 from hydra_mpi.build.foregrounds import foreground_share
 from hydra_mpi.build.gain_fit import GainFit, fit_gain
 from hydra_mpi.config import Config
@@ -46,7 +48,8 @@ def check_solver(config: Config) -> None:
 def with_solver(model: Model, config: Config) -> Model:
     """Return the model with `blocks`, unless the dense solver is needed or is likely faster."""
     blocks, solver = None, config.sampler.solver
-    possible = model.foregrounds.basis.size and not (model.crosstalk or blocks_obstacle(config))
+    both = model.crosstalk and len(model.systematics.modes)
+    possible = model.foregrounds.basis.size and not (both or blocks_obstacle(config))
     if possible and solver != "dense":
         blocks, slowdown = lay_out(model)
         if solver == "auto" and not _pays(model, blocks, slowdown):
@@ -59,6 +62,8 @@ def lay_out(model: Model) -> tuple[Blocks, float]:
     """Return the blocks, and about how much these data slow their mixing. Any layout is exact."""
     baseline, basis, prior = model.baseline, model.foregrounds.basis, model.bandpower_prior
     modes, prior_std = model.systematics.modes, model.systematics.prior_std
+    if model.crosstalk:
+        baseline = without_crosstalk(baseline, model.foregrounds, model.crosstalk)
     fit = fit_gain(baseline.vis, baseline.weights, basis, modes, prior_std)
     share, bins = foreground_share(model.foregrounds), prior.bin_of_delay
     coupled = np.isin(bins, bins[share >= min(COUPLED_SHARE, share.max())])
@@ -146,5 +151,8 @@ def _pays(model: Model, blocks: Blocks, slowdown: float) -> bool:
     )
     hidden = (blocks.tails + blocks.channels.shape[1]) * blocks.functions
     ours = blockwise_flops(sizes, int(blocks.coupled.sum()), hidden)
+    if model.crosstalk:
+        delays = model.crosstalk.block(model.bandpower_prior.bin_of_delay)
+        ours += crosstalk_flops(sizes, model.crosstalk.count, int(delays.sum()))
     faster = MARGIN * slowdown * ours < dense_flops(sizes, *count_blocks(model))
     return faster or dense_bytes(sizes) > MEMORY_LIMIT_BYTES

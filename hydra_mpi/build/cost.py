@@ -52,6 +52,13 @@ def blockwise_flops(sizes: Sizes, coupled: int, hidden: int) -> float:
     return flops
 
 
+def crosstalk_flops(sizes: Sizes, modes: int, delays: int) -> float:
+    """What cross-talk adds to `blockwise_flops`, if it can mimic the EoR at so many delays."""
+    size = delays * sizes.rank
+    block = _sweep_flops(size) + 8 * modes * size * (size + modes)
+    return sizes.segments * block + 24 * modes * sizes.times * sizes.channels
+
+
 def _sweep_flops(size: int) -> float:
     """A sweep over the band powers is 7/3 factorisations, and small matrices are slow."""
     return 7 / 3 * 4 / 3 * size**3 + 500 * size**2
@@ -59,10 +66,12 @@ def _sweep_flops(size: int) -> float:
 
 def blocks_obstacle(config: Config) -> str | None:
     """Return the setting that only the dense solver can serve, if there is one."""
+    listed = config.systematics
+    has_gain = listed.modes or listed.reflections or listed.boxes
     obstacles = {
         f"sampler.scheme `{config.sampler.scheme}`": config.sampler.scheme != "collapsed",
         "sampler.fixed": config.sampler.fixed.names,
-        "systematics.crosstalk": config.systematics.crosstalk,
+        "cross-talk together with a gain": listed.crosstalk and has_gain,
         "foregrounds.modes of 0": config.foregrounds.modes == 0,
     }
     return next((name for name, present in obstacles.items() if present), None)
@@ -98,13 +107,16 @@ def estimate_cost(layout: Layout, config: Config) -> Cost:
     blocks, size = sizes.segments, sizes.rank * channels
     flops = dense_flops(sizes, blocks, size, times)
     coupled = min(smooth + 4, channels)
-    fewer, solver = blockwise_flops(sizes, coupled, 10), config.sampler.solver
+    added = count_crosstalk(layout, config.systematics)
+    shared = min(added, channels)
+    fewer = blockwise_flops(sizes, coupled, 10) + crosstalk_flops(sizes, added, shared)
+    solver = config.sampler.solver
     pays = solver == "blocks" or (solver == "auto" and MARGIN * fewer < flops)
-    if pays and not blocks_obstacle(config):
+    if pays and not (blocks_obstacle(config) or (added and modes)):
         fields = times * (channels * (30 + 6 * modes) + 5 * smooth**2)
         matrices = blocks * sizes.rank**2 * (5 * coupled**2 + 3 * channels)
+        matrices += 3 * blocks * sizes.rank * (added * channels + sizes.rank * shared**2)
         return Cost(fewer, 16 * (fields + matrices), modes, True)
-    added = count_crosstalk(layout, config.systematics)
     flops += 12 * added * blocks * size * (size + added)
     # Given the sky, the cross-talk's modes are made dense.
     dense = config.sampler.scheme == "gibbs" or "sky" in config.sampler.fixed.names

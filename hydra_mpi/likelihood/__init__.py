@@ -1,6 +1,7 @@
 """The Gaussian algebra: what one baseline's data say of the EoR, and of the gain."""
 
 from hydra_mpi.likelihood.blockwise import BlockSystem
+from hydra_mpi.likelihood.blockwise.crosstalk import CrosstalkBlockSystem
 from hydra_mpi.likelihood.conditional import Conditional, Sky, System
 from hydra_mpi.likelihood.crosstalk import CrosstalkSystem
 from hydra_mpi.likelihood.sketch import Sketch
@@ -11,5 +12,5 @@ __all__ = ["Conditional", "Sketch", "Sky", "System", "system_of"]
 
 def system_of(model: Model) -> System:
     if model.blocks:
-        return BlockSystem(model)
+        return CrosstalkBlockSystem(model) if model.crosstalk else BlockSystem(model)
     return CrosstalkSystem(model) if model.crosstalk else System(model)

@@ -88,6 +88,14 @@ class Likelihood:
         self.vis = system.model.baseline.vis
         self.gain = 1 + (systematics @ system.modes).reshape(system.model.baseline.shape)
 
+    def of(self, vis: Complex) -> "Likelihood":
+        """Return the same for other data, with whatever matrices have been computed."""
+        other = copy.copy(self)
+        other.vis = vis
+        for name in ("smooth_fit", "information"):
+            other.__dict__.pop(name, None)
+        return other
+
     @cached_property
     def weighted_gain(self) -> Complex:
         """`ȳ w`"""
@@ -131,10 +139,8 @@ class Conditional:
 
     def with_data(self, vis: Complex) -> "Conditional":
         """Return the same for other data. The matrices, and any factors, are shared."""
-        precision, data = self._likelihood.precision, copy.copy(self._likelihood)
-        data.vis, data.precision = vis, precision
-        for name in ("smooth_fit", "information"):
-            data.__dict__.pop(name, None)
+        precision, data = self._likelihood.precision, self._likelihood.of(vis)
+        data.precision = precision
         other = Conditional(data, self.bandpower)
         if "_factors" in self.__dict__:
             other._factors = self._factors

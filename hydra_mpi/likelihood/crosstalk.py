@@ -5,7 +5,7 @@ eliminated last. With `B` its coupling to `Z`, its precision is `I + X† K X �
 `c` everything is as it is without cross-talk, for the data `d − X c`.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +30,7 @@ LARGE_SHARE = 1 / 8
 NEEDED_SIZE, CHEAP_SIZE = 1500, 400
 
 
-class _Coupling:
+class Coupling:
     """What depends on `b` alone: the data's precision on `c`, and on `c` against `Z`."""
 
     def __init__(self, crosstalk: Crosstalk, plain: Conditional) -> None:
@@ -48,6 +48,57 @@ class _Coupling:
         self.couplings = np.concatenate(couplings, axis=1)
 
 
+@dataclass(frozen=True)
+class Bordered:
+    """What the data say of the EoR at some delays, and of `c` with it."""
+
+    #: For `c = 0`.
+    eor: Marginal
+    #: As in `Coupling`.
+    couplings: Complex
+    direct: Complex
+    #: (mode,) the information on `c`, for `Z = 0`.
+    side: Complex
+
+    @property
+    def columns(self) -> Complex:
+        """(vector, mode + 1, element) the couplings, and then the information on `Z`."""
+        return np.concatenate([self.couplings, self.eor.information[:, None]], axis=1)
+
+    def of_crosstalk(self, solved: Complex) -> tuple[Complex, Complex]:
+        """Return the Cholesky factor of the precision of `c`, and its whitened mean.
+
+        `solved` is `L⁻¹ columns`, for the elements that are integrated out.
+        """
+        lost = gram(solved)[:-1]
+        root = np.linalg.cholesky(self.direct - lost[:, :-1])
+        return root, solve_triangular(root, self.side - lost[:, -1], lower=True)
+
+    def merged(self, keep: Mask, bandpower: Real) -> Marginal:
+        """Integrate out `c`, and the delays that are not kept. That leaves a single block."""
+        columns, starts = self.columns, self.eor.starts
+        vectors, count, size = columns.shape
+        whole = replace(self.eor, information=columns.reshape(-1, size), starts=starts * count)
+        part, solved = whole.only(keep, bandpower)
+        root, fit = self.of_crosstalk(solved.reshape(vectors, count, -1))
+        # Each delay now has its elements of all the vectors.
+        border = part.information.reshape(vectors, count, -1, part.rank)
+        border = border.transpose(1, 2, 0, 3).reshape(count, -1)
+        hidden = solve_triangular(root, border[:-1].conj(), lower=True)
+        precision = _merged(part.precision.repeat(np.diff(starts), axis=0), part.rank)
+        precision -= hidden.T @ hidden.conj()
+        information = border[-1] - fit @ hidden.conj()
+        return Marginal(precision[None], information[None], np.arange(2), part.delays)
+
+
+def is_worth_merging(crosstalk: Crosstalk, eor: Marginal, delays: int) -> bool:
+    """Whether to move the band powers of so many delays with `c` integrated out."""
+    functions = len(eor.information) * eor.rank
+    needed = crosstalk.count >= LARGE_SHARE * functions * len(crosstalk.spectra)
+    allowed = max(eor.precision.shape[1], NEEDED_SIZE if needed else CHEAP_SIZE)
+    return 0 < functions * delays <= allowed
+
+
 class CrosstalkSystem(System):
     def given(self, systematics: Complex, bandpower: Real) -> "WithCrosstalk":
         return WithCrosstalk(super().given(systematics, bandpower))
@@ -56,7 +107,7 @@ class CrosstalkSystem(System):
 class WithCrosstalk(Conditional):
     """`p(e, a, c | b, P, d)`, and the marginal likelihood of `b` and `P` that normalises it."""
 
-    def __init__(self, plain: Conditional, coupling: _Coupling | None = None) -> None:
+    def __init__(self, plain: Conditional, coupling: Coupling | None = None) -> None:
         super().__init__(plain._likelihood, plain.bandpower)
         assert self.system.model.crosstalk is not None
         self._plain, self._crosstalk = plain, self.system.model.crosstalk
@@ -70,37 +121,22 @@ class WithCrosstalk(Conditional):
         """Sweep given a draw of `c`, and then without it over the delays where it matters."""
         amplitudes = self._mean_amplitudes if rng is None else self._drawn_amplitudes(rng)
         bandpower = self._given(amplitudes).swept(prior, rng).bandpower
-        shared = np.isin(prior.bin_of_delay, prior.bin_of_delay[self._crosstalk.delays])
-        vectors, _, size = self._coupling.couplings.shape
-        functions = vectors * self.system.eor.rank
-        needed = self._crosstalk.count >= LARGE_SHARE * functions * len(self._crosstalk.spectra)
-        if 0 < functions * shared.sum() <= max(size, NEEDED_SIZE if needed else CHEAP_SIZE):
+        shared = self._crosstalk.block(prior.bin_of_delay)
+        if is_worth_merging(self._crosstalk, self._bordered.eor, int(shared.sum())):
             bandpower = sweep_bins(self.marginal(shared, bandpower), bandpower, prior, rng)
         return self.with_bandpower(bandpower)
 
     def marginal(self, delays: Mask, bandpower: Real) -> Marginal:
         """Return what the data say of some delays, with the others and `c` integrated out."""
-        count, (side, information) = self._crosstalk.count, self._data
-        columns = np.concatenate([self._coupling.couplings, information], axis=1)
-        starts = self.system.eor.starts
-        whole = Marginal(
-            self._likelihood.precision,
-            columns.reshape(-1, columns.shape[2]),
-            starts * (count + 1),
-            np.arange(len(delays)),
+        return self._bordered.merged(delays, bandpower)
+
+    @property
+    def _bordered(self) -> Bordered:
+        (side, information), delays = self._data, np.arange(len(self.bandpower))
+        eor = Marginal(
+            self._likelihood.precision, information[:, 0], self.system.eor.starts, delays
         )
-        part, solved = whole.only(delays, bandpower)
-        lost = gram(solved.reshape(*columns.shape[:2], -1))[:count]
-        root = np.linalg.cholesky(self._coupling.direct - lost[:, :count])
-        # One block is left, in which each delay has its elements of all the vectors.
-        border = part.information.reshape(len(columns), count + 1, -1, part.rank)
-        border = border.transpose(1, 2, 0, 3).reshape(count + 1, -1)
-        hidden = solve_triangular(root, border[:count].conj(), lower=True)
-        fit = solve_triangular(root, side - lost[:, count], lower=True)
-        precision = _merged(part.precision.repeat(np.diff(starts), axis=0), part.rank)
-        precision -= hidden.T @ hidden.conj()
-        merged = border[count] - fit @ hidden.conj()
-        return Marginal(precision[None], merged[None], np.arange(2), part.delays)
+        return Bordered(eor, self._coupling.couplings, self._coupling.direct, side)
 
     def draw(self, rng: Generator) -> Sky:
         amplitudes = self._drawn_amplitudes(rng)
@@ -136,8 +172,8 @@ class WithCrosstalk(Conditional):
         return None
 
     @cached_property
-    def _coupling(self) -> _Coupling:
-        return _Coupling(self._crosstalk, self._plain)
+    def _coupling(self) -> Coupling:
+        return Coupling(self._crosstalk, self._plain)
 
     @cached_property
     def _data(self) -> tuple[Complex, Complex]:

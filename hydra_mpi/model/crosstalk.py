@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays, Complex, Mask, Real, power, to_delay
+from hydra_mpi.arrays import Arrays, Complex, Index, Mask, Real, power, to_delay
 
 #: Cross-talk can mimic the EoR at a delay with more than this share of its power in their span.
 SHARED = 0.25
@@ -72,7 +72,6 @@ class Crosstalk:
         """(delay,) the share of each Fourier mode that lies in that span."""
         return power(to_delay(self.spectra)).sum(axis=0)
 
-    @property
-    def delays(self) -> Mask:
-        """(delay,) where cross-talk can mimic the EoR."""
-        return self.delay_share > SHARED
+    def block(self, bins: Index) -> Mask:
+        """Return the delays of those (delay,) bins in which cross-talk can mimic the EoR."""
+        return np.isin(bins, bins[self.delay_share >= min(SHARED, self.delay_share.max())])

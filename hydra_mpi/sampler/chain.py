@@ -100,9 +100,9 @@ class Chain:
         restore_stream(self._rng, saved["stream"])
         self._tuner.restore(saved)
         self._moments.restore(saved)
-        names = [name for name in ("systematics", "bandpower", "coefficients") if name in saved]
+        names = ("systematics", "bandpower", "coefficients", "crosstalk")
         state = State(
-            system.given(*(saved[name] for name in names)),
+            system.given(*(saved[name] for name in names if name in saved)),
             proposal=self._tuner.proposal(float(saved["step"]), self.iteration),
         )
         if self._keeps_sky:

@@ -117,3 +117,18 @@ def test_a_chain_goes_on_bit_for_bit_under_its_saved_model(sampler):
         chain.advance()
     resumed = Chain(load_model(save_model(model)), config, 0, chain.snapshot())
     np.testing.assert_equal(resumed.advance(), chain.advance())
+
+
+def test_the_block_solver_agrees_with_the_dense_one_and_resumes():
+    baseline, quartiles = with_signal(observe(eor=0.0), 100 * SIGNAL), []
+    for solver in ("dense", "blocks"):
+        sampler = {"seed": 1, "burn_in": 0, "solver": solver}
+        config = validate({"eor": BINNED, "systematics": LISTED, "sampler": sampler})
+        model = build_model(baseline, config)
+        assert model.record.facts["solver"] == solver
+        chain = Chain(model, config, 0)
+        draws = [chain.advance()["bandpower"] for _ in range(80)]
+        quartiles.append(np.quantile(draws, 0.75, axis=0)[BIN_OF_DELAY > 0])
+    np.testing.assert_allclose(*np.log(quartiles), atol=0.6)
+    resumed = Chain(load_model(save_model(model)), config, 0, chain.snapshot())
+    np.testing.assert_equal(resumed.advance(), chain.advance())

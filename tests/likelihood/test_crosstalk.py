@@ -13,14 +13,6 @@ EVERY_MODEL = pytest.mark.parametrize(
 )
 
 
-def joint_posterior(dense, systematics, bandpower):
-    """The mean and covariance of the sky's coefficients and then `c`, and their design."""
-    design = np.hstack([(1 + dense.modes @ systematics)[:, None] * dense.design, dense.crosstalk])
-    prior = block_diag(dense.prior(bandpower), np.eye(3))
-    covariance = np.linalg.inv(prior + design.conj().T * dense.weights @ design)
-    return covariance @ design.conj().T @ (dense.weights * dense.vis), covariance, design
-
-
 @EVERY_MODEL
 def test_marginal_likelihood(model, monkeypatch):
     monkeypatch.setattr(crosstalk, "CHUNK_SAMPLES", 2 * model.baseline.vis.size)
@@ -34,7 +26,7 @@ def test_marginal_likelihood(model, monkeypatch):
 def test_draws_and_curvature_have_the_dense_covariance(model):
     dense, where = Dense(model), point(model, 2)
     conditional, counter = system_of(model).given(*where), Impulses(-1)
-    mean, covariance, design = joint_posterior(dense, *where)
+    mean, covariance, design = dense.joint_posterior(*where)
 
     def values(sky):
         return np.r_[sky.total.ravel(), sky.crosstalk]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from hydra_mpi.data import Baseline, Key
 from hydra_mpi.likelihood import Sky
@@ -113,9 +114,9 @@ def exact_state(system, vis, systematics, bandpower, rng):
     """A state of the `blocks` solver, with the sky drawn from its dense posterior."""
     model, channels = with_data(system.model, vis), len(bandpower)
     dense = Dense(model)
-    mean, covariance, _ = dense.posterior(systematics, bandpower)
+    mean, covariance, _ = dense.joint_posterior(systematics, bandpower)
     x = mean + np.linalg.cholesky(covariance) @ normal(rng, len(mean))
-    rows, amplitudes = np.split(x, [dense.eor.shape[1]])
+    rows, amplitudes, crosstalk = np.split(x, [dense.eor.shape[1], dense.design.shape[1]])
     # A segment of lower rank is padded with rows that the data do not see.
     padded = np.sqrt(bandpower) * normal(rng, *system.eor.norms.shape, channels)
     padded[system.eor.norms > 0] = rows.reshape(-1, channels)
@@ -123,8 +124,9 @@ def exact_state(system, vis, systematics, bandpower, rng):
         (dense.eor @ rows).reshape(vis.shape),
         (dense.smooth @ amplitudes).reshape(vis.shape),
     )
-    sky = Sky(eor, smooth, amplitudes.reshape(len(vis), -1), np.zeros(channels))
-    return State(system.given(systematics, bandpower, padded.mT.reshape(len(padded), -1)), sky)
+    sky = Sky(eor, smooth, amplitudes.reshape(len(vis), -1), np.zeros(channels), crosstalk)
+    given = padded.mT.reshape(len(padded), -1), *[crosstalk] * bool(model.crosstalk)
+    return State(system.given(systematics, bandpower, *given), sky)
 
 
 def with_data(model, vis):
@@ -178,6 +180,13 @@ class Dense:
         seen = (1 + self.modes @ systematics)[:, None] * self.design
         covariance = np.linalg.inv(self.prior(bandpower) + seen.conj().T * self.weights @ seen)
         return covariance @ seen.conj().T @ (self.weights * self.vis), covariance, seen
+
+    def joint_posterior(self, systematics, bandpower):
+        """The same for `x` followed by the cross-talk's amplitudes."""
+        design = np.hstack([(1 + self.modes @ systematics)[:, None] * self.design, self.crosstalk])
+        prior = block_diag(self.prior(bandpower), np.eye(self.crosstalk.shape[1]))
+        covariance = np.linalg.inv(prior + design.conj().T * self.weights @ design)
+        return covariance @ design.conj().T @ (self.weights * self.vis), covariance, design
 
     def log_likelihood(self, systematics, bandpower):
         """From the data's own covariance, which shares no formula with the sampler."""

@@ -76,7 +76,11 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=(), spr
             system.model = with_data(model, vis)
             if model.blocks:
                 system.reference = Likelihood(system, model.blocks.systematics)
-                state = State(system.given(*point, state.conditional.coefficients), state.sky)
+                given = (
+                    state.conditional.coefficients,
+                    *[state.sky.crosstalk] * bool(model.crosstalk),
+                )
+                state = State(system.given(*point, *given), state.sky)
             else:
                 state = State(system.given(*point), proposal=proposal or Proposal())
             for step in steps:

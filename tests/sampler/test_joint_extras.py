@@ -5,10 +5,17 @@ import pytest
 
 from hydra_mpi.likelihood import crosstalk
 from hydra_mpi.likelihood.binned import Marginal
+from hydra_mpi.likelihood.blockwise import crosstalk as blockwise
 from hydra_mpi.likelihood.crosstalk import WithCrosstalk
 from hydra_mpi.model.model import BandpowerPrior
-from hydra_mpi.sampler.steps import SCHEMES, draw_crosstalk
-from tests.sampler.small import with_bins, with_crosstalk
+from hydra_mpi.sampler.steps import SCHEMES, choose_steps, draw_crosstalk
+from tests.sampler.small import (
+    with_bins,
+    with_blocks,
+    with_crosstalk,
+    with_harsh_weights,
+    without_modes,
+)
 from tests.sampler.test_joint import LIMIT, worst_score
 
 BINS, CROSSTALK, BOTH = [with_bins], [with_crosstalk], [with_bins, with_crosstalk]
@@ -61,3 +68,25 @@ def test_cross_talk_that_is_fitted_and_not_drawn_is_caught(monkeypatch):
 def test_cross_talk_that_is_stale_after_a_draw_of_the_gain_is_caught():
     steps = [step for step in SCHEMES["gibbs"] if step is not draw_crosstalk]
     assert worst_score("moving", steps, chains=200, extras=CROSSTALK) > LIMIT
+
+
+def score_of_blocks(kind, extras, chains):
+    extras = with_harsh_weights, without_modes, *extras, with_blocks
+    return worst_score(kind, choose_steps("blocks", ["systematics"]), chains=chains, extras=extras)
+
+
+@pytest.mark.parametrize(
+    ("kind", "extras", "chains"),
+    [
+        ("segments", BOTH, 150),
+        pytest.param("moving", CROSSTALK, 400, marks=pytest.mark.slow),
+        pytest.param("chirped", CROSSTALK, 400, marks=pytest.mark.slow),
+    ],
+)
+def test_the_block_solver_keeps_it_with_cross_talk(kind, extras, chains):
+    assert score_of_blocks(kind, extras, chains) < LIMIT
+
+
+def test_cross_talk_that_the_block_solver_does_not_scatter_is_caught(monkeypatch):
+    monkeypatch.setattr(blockwise, "complex_normal", lambda rng, shape: np.zeros(shape))
+    assert score_of_blocks("segments", BOTH, 50) > LIMIT
