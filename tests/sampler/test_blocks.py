@@ -9,7 +9,7 @@ from hydra_mpi.likelihood import system_of
 from hydra_mpi.likelihood.blockwise import conditional, foregrounds
 from hydra_mpi.likelihood.blockwise.shift import Shift
 from hydra_mpi.sampler.proposal import log_target
-from hydra_mpi.sampler.steps import SCHEMES
+from hydra_mpi.sampler.steps import SCHEMES, choose_steps
 from tests.sampler.small import (
     Dense,
     normal,
@@ -27,7 +27,8 @@ EXTRAS = {"modes": (), "bins": (with_bins,), "plain": (without_modes,)}
 
 def score(kind, extra="modes", **settings):
     extras = (with_harsh_weights, *EXTRAS[extra], with_blocks)
-    return worst_score(kind, SCHEMES["blocks"], extras=extras, spread=1.0, **settings)
+    steps = choose_steps("blocks", ["systematics"] if extra == "plain" else [])
+    return worst_score(kind, steps, extras=extras, spread=1.0, **settings)
 
 
 @pytest.mark.parametrize(("kind", "extra"), [("moving", "modes"), ("segments", "bins")])

@@ -91,6 +91,7 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=(), spr
                 state.systematics, state.sky.total.ravel(), rng, state.sky.crosstalk
             )
         scores.append(np.append(of_parameters(*point) - first, np.mean(fits, axis=0)))
+    scores = np.array(scores)[:, np.any(scores, axis=0)]  # With no modes, the gain never changes.
     worst = np.max(np.abs(np.mean(scores, axis=0)) / np.std(scores, axis=0, ddof=1))
     return worst * np.sqrt(chains)
 
