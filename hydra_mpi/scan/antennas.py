@@ -27,6 +27,8 @@ LEAST_SHARE = 0.2
 SPREAD_NS = 30.0
 #: Two sightings of one reflection may differ in amplitude by this factor, beyond their errors.
 AMPLITUDE_FACTOR = 2.0
+#: A wing with less of the amplitude, which only an autocorrelation shows, does not widen a range.
+FAINT_WING = 0.25
 
 
 class Sighting(NamedTuple):
@@ -85,14 +87,18 @@ class AntennaReflection:
     @property
     def setting(self) -> Reflection:
         crosses = [s.detection for s in self.sightings if not s.in_auto]
+        least = FAINT_WING * (self.auto_amplitude or 0)
+        tones = [
+            s.detection for s in self.sightings if not s.in_auto or s.detection.amplitude >= least
+        ]
         one_delay = all(
             abs(abs(d.delay_ns) - abs(self.delay_ns)) <= MARGIN_SIGMA * d.delay_std_ns
-            for _, d in self.sightings
+            for d in tones
         )
         amplitude = float(f"{min(self.auto_amplitude, 1):.2g}") if self.auto_amplitude else None
         if one_delay and all(d.significance < NEEDS_A_RANGE for d in crosses):
             return reflection_over(self.delay_ns, self.delay_ns, self.antenna, amplitude)
-        ends = [abs(end) for s in self.sightings for end in delay_range([s.detection])]
+        ends = [abs(end) for tone in tones for end in delay_range([tone])]
         return reflection_over(
             self.sign * min(ends), self.sign * max(ends), self.antenna, amplitude
         )
@@ -133,15 +139,18 @@ def name_antennas(results: dict[Key, Search]) -> list[AntennaReflection]:
 def judged_by_autos(results: dict[Key, Search]) -> dict[Key, Search]:
     """Take a tone that could be either for cross-talk, if both autocorrelations lack it."""
     shown = defaultdict(list)
+    bandpass_ns = 0.0
     for key, result in results.items():
         if key.ant1 == key.ant2 and not result.obstacle:
             shown[key.ant1] += [Sighting(key, detection) for detection in result.detections]
+            bandpass_ns = max(bandpass_ns, result.foreground_ns)
 
     def is_crosstalk(key: Key, tone: Detection) -> bool:
         if not (tone.may_be_crosstalk and shown.keys() >= set(key[:2])):
             return False
         in_autos = shown[key.ant1] + shown[key.ant2]
-        return not (tone.ambiguous or any(map(Sighting(key, tone).agrees_with, in_autos)))
+        hidden = abs(tone.delay_ns) <= bandpass_ns + tone.bin_ns
+        return not (hidden or any(map(Sighting(key, tone).agrees_with, in_autos)))
 
     judged = {}
     for key, result in results.items():

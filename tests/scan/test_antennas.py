@@ -149,3 +149,9 @@ def test_the_bins_give_way_to_the_config_that_they_are_appended_to(tmp_path, own
     path = tmp_path / "config.yaml"
     path.write_text(own + config_text(settings_for({}, []), {}, 400.0))
     assert validate(read_yaml(path)).eor.bin_width_ns == width_ns
+
+
+def test_a_faint_wing_in_an_autocorrelation_does_not_widen_the_range():
+    wing = replace(seen(1140, std_ns=15, significance=5), amplitude=1e-3)
+    results = array({}, antennas=2) | {Key(0, 0, "xx"): Search((wing, seen(1205, significance=99)))}
+    assert [(round(r.delay_ns), r.width_ns) for r in pasted(results).reflections] == [(1205, 0)]

@@ -199,6 +199,5 @@ def test_run_and_spectrum_take_the_config_and_find_nothing_more(data_dir, tmp_pa
         arguments = [command, tmp_path / "scan/systematics.yaml", *chosen, "-o", tmp_path / command]
         assert execute(list(map(str, arguments))) == 0
     printed = capsys.readouterr().out
-    print(printed)
     assert "the model lacks" not in printed
     assert "Its autocorrelation gives an amplitude" in printed
