@@ -38,6 +38,8 @@ WEAK_SHARE = 0.1
 LEAST_LEFT = 0.25
 #: The gain must be known to this, since its distance from the reference is imputed.
 LOOSEST_GAIN = 0.05
+#: A band power that only its prior limits must stay under this times the noise, for rounding.
+HIGHEST_RATIO = 1e11
 
 
 def check_solver(config: Config) -> None:
@@ -78,12 +80,14 @@ def lay_out(model: Model) -> tuple[Blocks, float]:
     ])  # fmt: skip
     typical = ratios.mean(axis=1).diagonal(axis1=1, axis2=2).max(axis=0)
     functions = int(np.flatnonzero(typical > BRIGHT).max(initial=-1)) + 1
-    room = np.count_nonzero(~coupled) if functions else 0
+    room = int(np.count_nonzero(~coupled)) if functions else 0
     outside = to_delay(np.linalg.qr(basis).Q.T)[:, ~coupled]
     tails = min(room, int(np.sum(np.linalg.svdvals(outside) ** 2 > LEAST_TAIL)))
     channels, weak_share = _weak_channels(ratios)
     channels = channels[:, : room - tails]
     blocks = Blocks(coupled, fit.amplitudes, max(functions, 1), tails, channels)
+    if (prior.high[share > 1 - 1e-8] * typical.max() > HIGHEST_RATIO * level).any():
+        return blocks, np.inf
     return blocks, (1 + (weak_share / WEAK_SHARE) ** 2) * _gain_slowdown(fit, modes, typical.max())
 
 

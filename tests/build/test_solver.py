@@ -41,6 +41,7 @@ def model_of(data, sampler=(), **sections):
         ({"fraction": 0}, {}, "dense"),
         ({"power": 1e-8}, {"systematics": MODES}, "dense"),
         ({"bandpower": 1, "channels": [*range(15, 45), *range(50, 80)]}, {}, "dense"),
+        ({}, {"eor": {"time_model": "independent", "bounds": [0, 1e9]}}, "dense"),
         ({}, {"sampler": {"scheme": "gibbs"}}, "dense"),
         ({}, {"sampler": {"solver": "dense"}}, "dense"),
         ({"fraction": 0}, {"sampler": {"solver": "blocks"}}, "blocks"),
@@ -50,6 +51,22 @@ def test_the_solver_follows_the_data_and_is_recorded(data, sections, solver):
     model, _ = model_of(baseline(**data), **sections)
     assert model.record.facts["solver"] == solver
     assert (model.blocks is not None) == (solver == "blocks")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("data", "sections"),
+    [
+        ({}, {"eor": {"bin_width_ns": 20000}}),
+        ({"times": [*range(1, 60)]}, {"systematics": MODES, "eor": {}}),
+        ({"times": [*range(30)]}, {"systematics": MODES, "eor": {"kernel": {"width_s": 100.0}}}),
+        ({"power": 1e10, "channels": [*range(25)]}, {"eor": {"bounds": [0, 1e6]}}),
+        ({"fraction": 0.8}, {"foregrounds": {"prior_std": 100}}),
+    ],
+)
+def test_blocks_fit_awkward_data(data, sections):
+    chain = Chain(*model_of(baseline(**data), {"solver": "blocks"}, **sections), 0)
+    assert 0.6 < np.mean([chain.advance()["chisq"] for _ in range(10)]) < 1.5
 
 
 def test_a_solver_that_cannot_serve_is_refused():

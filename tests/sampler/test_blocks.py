@@ -71,7 +71,7 @@ def flat_model(kind):
     return with_data(model, Dense(model).observe(np.array([1, 1j]), sky.ravel(), rng))
 
 
-@pytest.mark.parametrize(("kind", "condition"), [("moving", 1e6), ("chirped", 1.5)])
+@pytest.mark.parametrize(("kind", "condition"), [("moving", 1e4), ("chirped", 1.5)])
 def test_the_sky_has_the_dense_mean_and_variance(kind, condition, monkeypatch):
     monkeypatch.setattr(foregrounds, "WORST_CONDITION", condition)
     model, rng = flat_model(kind), np.random.default_rng(0)

@@ -17,13 +17,13 @@ from hydra_mpi.likelihood.lapack import ADJOINT, PLAIN
 from hydra_mpi.model.model import Model
 
 #: A time whose `N` has a condition number above this, in the shared basis, keeps its own basis.
-WORST_CONDITION = 1e6
+WORST_CONDITION = 1e4
 
 
 def _space_of(model: Model, weights: Real) -> ForegroundSpace:
     """Return the foregrounds of times with these weights, each a group of its own."""
     times = replace(model, baseline=replace(model.baseline, weights=weights))
-    times = replace(times, informative=weights.any(axis=1) | model.informative.all())
+    times = replace(times, informative=weights.any(axis=1) | bool(model.informative.all()))
     return ForegroundSpace(times, Groups.from_labels(np.arange(len(weights))))
 
 
@@ -61,7 +61,7 @@ class SharedSpace(ForegroundSpace):
         mixing = np.tile(np.eye(count, dtype=complex), (len(normal), 1, 1))
         stacks.solve(factors, self.times.starts * count, ADJOINT, mixing.reshape(-1, count))
         logs = stacks.log_determinant(factors, self.times.starts, np.ones(count))
-        own = self._own and self._own.whiten(effective[self.apart])
+        own = self._own.whiten(effective[self.apart]) if self._own else None
         logs += own.log_determinant if own else 0
         return SharedWhitened(self, mixing, own, logs - self._plain_determinant)
 
@@ -78,19 +78,17 @@ class SharedWhitened:
     log_determinant: float
 
     def project(self, weighted: Complex) -> Complex:
-        return self._adjoint(weighted, self.space.basis, self.own and self.own.basis)
+        return self._multiply("basis", ADJOINT, weighted)
 
     def project_amplitudes(self, gradient: Complex) -> Complex:
         """Apply the adjoint of `amplitudes`."""
-        matrix = self.space.to_amplitudes
-        return self._adjoint(gradient, matrix, self.own and self.own.to_amplitudes)
+        return self._multiply("to_amplitudes", ADJOINT, gradient)
 
     def field(self, coordinates: Complex) -> Complex:
-        return self._apply(coordinates, self.space.basis, self.own and self.own.basis)
+        return self._multiply("basis", PLAIN, coordinates)
 
     def amplitudes(self, coordinates: Complex) -> Complex:
-        matrix = self.space.to_amplitudes
-        return self._apply(coordinates, matrix, self.own and self.own.to_amplitudes)
+        return self._multiply("to_amplitudes", PLAIN, coordinates)
 
     def basis_at(self, times: slice) -> Complex:
         """Return the (time, mode, channel) basis of some times."""
@@ -109,17 +107,16 @@ class SharedWhitened:
             variance[self.space.apart] = power(self.own.basis).sum(axis=1)
         return variance
 
-    def _apply(self, coordinates: Complex, shared: Complex, own: Complex | None) -> Complex:
-        out = _times(self.space.times.multiply(self.mixing, PLAIN, coordinates), shared)
-        return self._with_own(out, own, PLAIN, coordinates)
-
-    def _adjoint(self, values: Complex, shared: Complex, own: Complex | None) -> Complex:
-        out = self.space.times.multiply(self.mixing, ADJOINT, _times(values, shared.conj().T))
-        return self._with_own(out, own, ADJOINT, values)
-
-    def _with_own(self, out: Complex, own: Complex | None, form: int, values: Complex) -> Complex:
-        if self.own and own is not None:
-            out[self.space.apart] = self.own.groups.multiply(own, form, values[self.space.apart])
+    def _multiply(self, matrix: str, form: int, values: Complex) -> Complex:
+        """Apply each time's `basis` or `to_amplitudes`, or its adjoint."""
+        space, shared = self.space, getattr(self.space, matrix)
+        if form == PLAIN:
+            out = _times(space.times.multiply(self.mixing, form, values), shared)
+        else:
+            out = space.times.multiply(self.mixing, form, _times(values, shared.conj().T))
+        if self.own:
+            own = getattr(self.own, matrix)
+            out[space.apart] = self.own.groups.multiply(own, form, values[space.apart])
         return out
 
 

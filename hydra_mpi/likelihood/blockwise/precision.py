@@ -5,8 +5,10 @@ foregrounds. A segment sums those with `U_t U_tᵀ`. Under `independent` each ti
 """
 
 from itertools import pairwise, starmap
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from hydra_mpi.arrays import Complex, Real, to_channel
@@ -50,7 +52,7 @@ class DelayPrecision:
         size = len(spectra) * self.rank
         return self._summed(times, per_time).swapaxes(1, 2).reshape(size, size)
 
-    def _summed(self, times: slice, per_time: Complex | Real) -> Complex:
+    def _summed(self, times: slice, per_time: NDArray[Any]) -> NDArray[Any]:
         """Return `Σ_t per_time[t] ⊗ U_t U_tᵀ`, with the two axes of the rank last."""
         vectors = self._vectors[times]
         return np.tensordot(per_time, vectors[:, :, None] * vectors[:, None], (0, 0))
