@@ -138,7 +138,7 @@ def name_antennas(results: dict[Key, Search]) -> list[AntennaReflection]:
 
 def judged_by_autos(results: dict[Key, Search]) -> dict[Key, Search]:
     """Take a tone that could be either for cross-talk, if both autocorrelations lack it."""
-    shown = defaultdict(list)
+    shown: dict[int, list[Sighting]] = defaultdict(list)
     bandpass_ns = 0.0
     for key, result in results.items():
         if key.ant1 == key.ant2 and not result.obstacle:
@@ -162,8 +162,18 @@ def judged_by_autos(results: dict[Key, Search]) -> dict[Key, Search]:
 
 
 def _as_crosstalk(tone: Detection) -> Feature:
-    measured = tone.amplitude, tone.significance, tone.bin_ns, tone.night
-    return Feature("crosstalk", tone.delay_ns, *delay_range([tone]), (0.0, 0.0), *measured)
+    low_ns, high_ns = delay_range([tone])
+    return Feature(
+        "crosstalk",
+        tone.delay_ns,
+        low_ns,
+        high_ns,
+        (0.0, 0.0),
+        tone.amplitude,
+        tone.significance,
+        tone.bin_ns,
+        tone.night,
+    )
 
 
 def common_modes(results: dict[Key, Search]) -> set[tuple[int, int]]:

@@ -165,7 +165,7 @@ def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
             (leader, low, high, margin), drop = sharp, own
 
     best = filters[leader]
-    scores = best.tone_scores(np.arange(low + (high - low) % 1 / 2, high + 1e-9))
+    scores = best.tone_scores(np.arange(low + (high - low) % 1 / 2, high + 1e-9, dtype=float))
     if (white := data.white_level(scores.delay)) > WHITE_EXCESS * level:
         scores, level = Scores(scores.delay, scores.value * level / white), white
     sky = max(power(data.foreground).sum(), power(data.plain).sum())

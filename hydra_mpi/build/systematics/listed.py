@@ -62,4 +62,4 @@ def fit_additive(fit: ForegroundFit, modes: Complex, responses: Iterable[Complex
     amplitudes = np.linalg.solve(
         gram + np.diag(1e-7 * scale), columns.conj() @ fit.residual.ravel()
     )
-    return np.tensordot(amplitudes[: len(modes)], modes, 1)
+    return np.einsum("m,mtc->tc", amplitudes[: len(modes)], modes)

@@ -63,7 +63,7 @@ class Whitened:
         self.drift = Drift.of(layout, np.sqrt(weights.mean(axis=1)), self.foreground)
         #: (delay,) in FFT order: the share of each whole bin that the foreground modes leave.
         self.visible = 1 - power(fft.fft(span, axis=0, norm="ortho")).sum(axis=1)
-        self._flagged = (weights == 0) & weights.any(axis=0) & weights.any(axis=1)[:, None]
+        self._flagged = (weights == 0) & weights.any(axis=0) & weights.any(axis=1, keepdims=True)
         self._ratio = self._typical_ratio(leftover.residual @ self.projector)
         #: (time, channel) neither whitened nor fitted.
         self.plain = self.filled(leftover.residual) @ self.projector

@@ -158,7 +158,8 @@ def _without_crosstalk(scores: ScoreMap, features: tuple[Feature, ...]) -> Score
 
     def modes(one: Feature) -> list[Complex]:
         low, high = one.low_ns / one.bin_ns - 0.5, one.high_ns / one.bin_ns + 0.5
-        in_time = spectra_over(*np.divide(one.fringe_rate_mHz, times.bin), times)[1]
+        slowest, fastest = (rate / times.bin for rate in one.fringe_rate_mHz)
+        in_time = spectra_over(slowest, fastest, times)[1]
         return [np.outer(*pair) for pair in product(in_time, spectra_over(low, high, channels)[1])]
 
     # The gain's features are fitted alongside, or the cross-talk would take part of them.
