@@ -91,7 +91,11 @@ def against_release(release: Path) -> Iterator[Row]:
         raise SystemExit(f"{release} is not a checkout of hydra-mpi.")
     with timer(release) as old, timer(HERE.parent) as new:
         for work, baseline, sections, draws, least in small_problems():
-            results = (run(baseline, sections, 30, draws) for run in (old, new))
+            results = [run(baseline, sections, 30, draws) for run in (old, new)]
+            # The machine's drift would decide a close ratio, so there the two take more turns.
+            for run, result in 3 * (least < 1) * [*zip((old, new), results, strict=True)]:
+                again = run(baseline, sections, 30, 30)["iteration_s"]
+                result["iteration_s"] = min(result["iteration_s"], again)
             yield compared(work, *results, least)
     # In new processes, for their peak memory.
     baseline = problems.long_track(1e-5)
