@@ -31,7 +31,7 @@ class PairGeometry(NamedTuple):
 
     def of(self, pairs: Index) -> "PairGeometry":
         places = self.pairs.searchsorted(pairs)
-        return self._make(column[places] for column in self)
+        return PairGeometry._make(column[places] for column in self)
 
     def joined(self, others: list["PairGeometry"]) -> "PairGeometry":
         """Add the pairs that only the others have, and the mismatches of all."""
