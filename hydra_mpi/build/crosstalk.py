@@ -33,7 +33,8 @@ def crosstalk_model(
     basis = crosstalk_basis(baseline, settings)
     if not len(basis.mixing):
         return None, Record()
-    level = max(np.average(power(baseline.vis), weights=baseline.weights), baseline.noise_variance)
+    mean = float(np.average(power(baseline.vis), weights=baseline.weights))
+    level = max(mean, baseline.noise_variance)
     variance = min(OVER_DATA * level * baseline.vis.size, OVER_NOISE / baseline.weights.max())
     # Rows of unit length leave each mode the share of its range's power that it holds.
     mixing = np.sqrt(variance) * basis.mixing / np.linalg.norm(basis.mixing, axis=1, keepdims=True)
@@ -59,7 +60,8 @@ def without_crosstalk(
 
     unit = np.eye(crosstalk.count, dtype=complex)
     precision = unit + np.hstack([projected(crosstalk.field(one)) for one in unit])
-    fitted = crosstalk.field(np.linalg.solve(precision, projected(baseline.vis))[:, 0])
+    amplitudes = np.linalg.solve(precision, projected(baseline.vis))[:, 0].astype(complex)
+    fitted = crosstalk.field(amplitudes)
     return replace(baseline, vis=np.where(root > 0, baseline.vis - fitted, 0))
 
 

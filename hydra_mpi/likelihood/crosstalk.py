@@ -71,7 +71,7 @@ class Bordered:
         `solved` is `L⁻¹ columns`, for the elements that are integrated out.
         """
         lost = gram(solved)[:-1]
-        root = np.linalg.cholesky(self.direct - lost[:, :-1])
+        root = np.linalg.cholesky(self.direct - lost[:, :-1]).astype(complex)
         return root, solve_triangular(root, self.side - lost[:, -1], lower=True)
 
     def merged(self, keep: Mask, bandpower: Real) -> Marginal:
@@ -82,8 +82,8 @@ class Bordered:
         part, solved = whole.only(keep, bandpower)
         root, fit = self.of_crosstalk(solved.reshape(vectors, count, -1))
         # Each delay now has its elements of all the vectors.
-        border = part.information.reshape(vectors, count, -1, part.rank)
-        border = border.transpose(1, 2, 0, 3).reshape(count, -1)
+        by_delay = part.information.reshape(vectors, count, -1, part.rank)
+        border = by_delay.transpose(1, 2, 0, 3).reshape(count, -1)
         hidden = solve_triangular(root, border[:-1].conj(), lower=True)
         precision = _merged(part.precision.repeat(np.diff(starts), axis=0), part.rank)
         precision -= hidden.T @ hidden.conj()

@@ -29,7 +29,8 @@ class CrosstalkBlockSystem(BlockSystem):
         #: The places of the block's elements in a vector.
         self.elements = (self.delays[:, None] * self.eor.rank + np.arange(self.eor.rank)).ravel()
         self._plain = Conditional(self.reference, np.ones(channels))
-        coupling, units = Coupling(self.crosstalk, self._plain), np.eye(channels)[self.delays]
+        coupling = Coupling(self.crosstalk, self._plain)
+        units = np.eye(channels, dtype=complex)[self.delays]
         self._direct = coupling.direct
         self._couplings = coupling.couplings.take(self.elements, axis=2)
         matrices = (self.precision.without_foregrounds(t, units) for t in self.precision.segments)
@@ -46,7 +47,7 @@ class CrosstalkBlockSystem(BlockSystem):
         """By default `c` is what fits best with no EoR."""
         if crosstalk is None:
             side = self.crosstalk.project(self._plain.weigh(self.reference.vis[:, None])[0])
-            crosstalk = np.linalg.solve(self._direct, side)[:, 0]
+            crosstalk = np.linalg.solve(self._direct, side)[:, 0].astype(complex)
         return GivenCrosstalk(super().given(systematics, bandpower, coefficients), crosstalk)
 
     def block_at(self, point: GivenEor, amplitudes: Complex) -> Bordered:

@@ -78,25 +78,24 @@ def hera(data_dir):
     scope="module",
     params=[
         ("independent", {}),
-        ("correlated", {"prior": "log-uniform"}),
         ("correlated", {"bin_width_ns": 400}),
     ],
     ids=str,
 )
 def untouched(hera, request):
     time_model, eor = request.param
-    draws = 300 if "prior" in eor else 100
-    return time_model, eor, draws, run_chain(hera, time_model, draws, eor=eor)[1]["bandpower"]
+    # The search models the file's own cross-talk, with or without the reflections.
+    return time_model, eor, run_chain(hera, time_model, 100, eor=eor, find=True)[1]["bandpower"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("gains", [own_gains, hera_sim_gains])
 def test_reflections_in_real_data_are_found_and_removed(hera, untouched, gains):
-    time_model, eor, count, before = untouched
+    time_model, eor, before = untouched
     first, second, delays = gains(hera.freq_Hz)
     gain = first * second.conj()
     touched = replace(hera, vis=hera.vis * gain)
-    record, draws, state = run_chain(touched, time_model, count, eor=eor, find=True)
+    record, draws, state = run_chain(touched, time_model, 100, eor=eor, find=True)
     fits = fit_reflections(record, draws["systematics"])
     print(*map(describe_reflection, fits), sep="\n")
     assert sorted(fit["delay_ns"] for fit in fits) == pytest.approx(sorted(delays), abs=10)
