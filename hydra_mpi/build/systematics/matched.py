@@ -60,7 +60,11 @@ class Whitened:
         span = span[:, strength > 1e-10 * strength.max(initial=0)]
         #: (channel, channel) projects the foreground modes out of a row.
         self.projector = np.eye(len(span)) - span.conj() @ span.T
-        self.drift = Drift.of(layout, np.sqrt(weights.mean(axis=1)), self.foreground)
+        # Flags are left out of each time's mean weight: under a bright sky they are filled.
+        typical = weights.sum(axis=0) / np.maximum(np.count_nonzero(weights, axis=0), 1)
+        seen = (weights > 0) @ typical
+        scale = np.sqrt(weights.sum(axis=1) / np.where(seen > 0, seen, 1))
+        self.drift = Drift.of(layout, scale, self.foreground)
         #: (delay,) in FFT order: the share of each whole bin that the foreground modes leave.
         self.visible = 1 - power(fft.fft(span, axis=0, norm="ortho")).sum(axis=1)
         self._flagged = (weights == 0) & weights.any(axis=0) & weights.any(axis=1, keepdims=True)
