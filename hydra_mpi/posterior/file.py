@@ -1,4 +1,4 @@
-"""Writing posterior.h5. docs/output.md describes the format."""
+"""Writing posterior.h5. docs/store.md describes the format."""
 
 import json
 import os

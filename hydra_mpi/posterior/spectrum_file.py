@@ -1,4 +1,4 @@
-"""Writing and reading spectrum.h5. docs/spectrum-output.md describes the format."""
+"""Writing and reading spectrum.h5. docs/store.md describes the format."""
 
 import json
 import os

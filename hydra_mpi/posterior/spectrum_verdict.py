@@ -1,4 +1,4 @@
-"""What to say of an array's spectrum. docs/spectrum-output.md explains each warning."""
+"""What to say of an array's spectrum. docs/diagnostics.md explains each warning."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator

@@ -80,7 +80,7 @@ def choose_store(asked: str, run: Path) -> str:
     if asked == "mpio" and not parallel:
         raise InputError(
             "output.store is mpio, but this h5py was built without MPI. Use `auto` or `shards`, "
-            "or build h5py against parallel HDF5 (docs/cluster.md)."
+            "or build h5py against parallel HDF5 (docs/running.md)."
         )
     if asked != "auto":
         return asked

@@ -1,4 +1,4 @@
-"""What is said of each sign. docs/inputs.md has the trials of the advice."""
+"""What is said of each sign. docs/validation.md has the trials of the advice."""
 
 from dataclasses import replace
 
