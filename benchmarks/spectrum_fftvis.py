@@ -33,7 +33,9 @@ SIGMA_RAD = np.radians(FWHM_DEG) / np.sqrt(8 * np.log(2))
 FREQ_HZ = 150e6 + 1e5 * np.arange(48)
 #: Two nights, whose LSTs interleave.
 TIME_JD = [2459114.5 + night * 0.99726957 + (np.arange(32) + night / 2) / 1440 for night in (0, 1)]
-ANTENNAS = dict(enumerate(Instrument.of(Survey().settings()).positions_m))
+#: A hexagon, whose baselines are analysed, and three far antennas that couple to it at long delays.
+HEXAGON_M = Instrument.of(Survey().settings()).positions_m
+ANTENNAS = dict(enumerate(np.vstack([HEXAGON_M, [[150, 0, 0], [0, 220, 0], [-200, -220, 0]]])))
 PAIRS = [(one, two) for one in ANTENNAS for two in ANTENNAS if one <= two]
 K_EDGES = [0.3, 0.6, 0.9, 1.3, 1.7, 2.1, 2.5]
 
@@ -124,7 +126,7 @@ def analyse(vis: np.ndarray, noise_Jy: float, seed: int, folder: Path):
         },
         update_from_known=False,
     )
-    crosses = [one != two for one, two in PAIRS]
+    crosses = [one < two < len(HEXAGON_M) for one, two in PAIRS]
     folder.mkdir()
     for night, sky in enumerate(np.split(vis[:, crosses], 2)):
         gains = 1 + 0.05 * complex_normal(rng, (sky.shape[1], 1))
@@ -133,7 +135,7 @@ def analyse(vis: np.ndarray, noise_Jy: float, seed: int, folder: Path):
             freq_array=FREQ_HZ,
             polarization_array=["pI"],
             times=TIME_JD[night],
-            antpairs=[pair for pair in PAIRS if pair[0] != pair[1]],
+            antpairs=[pair for pair, kept in zip(PAIRS, crosses, strict=True) if kept],
             telescope=telescope,
             do_blt_outer=True,
             time_axis_faster_than_bls=False,
@@ -154,7 +156,7 @@ def measure(skies: int = 4) -> Iterator[Row]:
     with offline(), TemporaryDirectory() as scratch:
         rng = np.random.default_rng(0)
         bright, signals = foregrounds(rng), [eor(rng) for _ in range(skies)]
-        rms_Jy = signals[0].std()
+        rms_Jy = signals[0][:, 1].std()
         for name, noise_Jy in {"below": 10 * rms_Jy, "above": rms_Jy}.items():
             scores, ratios, suspect = [], [], 0
             for seed, signal in enumerate(signals):

@@ -57,8 +57,8 @@ class Approximation:
         """Subtract the measured noise, and widen each bin to the estimate's full error."""
         estimate = self.estimate
         rise = self.rise - sum(
-            summary.excess[:, None] * profile.noise
-            for summary, profile in zip(estimate.summaries, profiles, strict=True)
+            excess[:, None] * profile.noise
+            for excess, profile in zip(estimate.excess, profiles, strict=True)
         )
         widening = estimate.error / np.sqrt(estimate.inverse.diagonal())
         pairs = np.outer(widening, widening)

@@ -50,7 +50,16 @@ class Estimate:
     @cached_property
     def corrections(self) -> Real:
         """(group, bin) what the measured noise adds to `u†Q_b u`, beyond white noise."""
-        return self.noise_parts * [summary.excess for summary in self.summaries]
+        return self.noise_parts * self.excess
+
+    @cached_property
+    def excess(self) -> Real:
+        """(group, bin) the measured noise over white noise, less 1, under the present weights."""
+        measured, white = np.array([[s.measured, s.white] for s in self.scores]).swapaxes(0, 1)
+        # Where the foregrounds leave only rounding, there is no noise to measure.
+        known = white > 1e-12 * white.max(axis=1, keepdims=True)
+        shares = np.array([[1 - summary.unmeasured] for summary in self.summaries])
+        return known * shares * (measured / np.where(known, white, 1) - 1)
 
     @cached_property
     def gradients(self) -> Real:

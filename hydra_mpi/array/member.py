@@ -25,6 +25,8 @@ from hydra_mpi.notices import Notice, Severity
 
 #: A fitted gain that differs from 1 by more than this, in its root mean square, is not believed.
 LARGEST_RIPPLE = 0.2
+#: The standard deviation that leaves a mode of the gain free.
+FREE_GAIN = 100.0
 
 WRONG_DRIFT = Notice(
     "array_wrong_drift",
@@ -107,7 +109,9 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
     foreground = _foreground(vis, projection)
 
     # To first order, an error in the gain adds its modes times the foreground.
-    templates = systematics.prior_std * modes * foreground
+    # What was fitted must be left free, however narrow its prior, or noise would be missing.
+    sizes = np.sqrt(power(modes).mean(axis=(1, 2), keepdims=True))
+    templates = FREE_GAIN * modes / np.where(sizes, sizes, 1) * foreground
     # The cross-talk is no brighter than what the foregrounds leave.
     left = baseline.vis.copy()
     left[used] -= gain * foreground

@@ -21,6 +21,8 @@ class Modes(NamedTuple):
     bandpower: float = 0.0
     #: Whether a dish's Airy pattern gives the modes their variances, and not the Gaussian.
     sidelobes: bool = False
+    #: Modes whose variance is under this share of the first's are left out, however bright.
+    faintest: float = 0.0
 
 
 def time_modes(group: Group, block: Block, exposure: Real, modes: Modes) -> Real:
@@ -37,7 +39,9 @@ def time_modes(group: Group, block: Block, exposure: Real, modes: Modes) -> Real
                 _square(coefficients(group, block, exposure) @ spectrum.factor(time_s))
             )
             root = vectors * np.sqrt(np.maximum(values, 0))
-    return root @ leading_modes(root.T @ precision @ root, LEAST_WEIGHT, modes.bandpower)
+    precision = root.T @ precision @ root
+    kept = leading_modes(precision, LEAST_WEIGHT, modes.bandpower)
+    return root @ kept[:, : leading_modes(precision, modes.faintest).shape[1]]
 
 
 def coefficients(group: Group, block: Block, exposure: Real) -> Real:

@@ -13,7 +13,6 @@ from scipy.sparse.linalg import LinearOperator, cg
 from hydra_mpi.array.group import Group
 from hydra_mpi.array.projection import Projection
 from hydra_mpi.array.sums import NoiseSums
-from hydra_mpi.array.toeplitz import power_lags
 from hydra_mpi.arrays import Complex, Real, power
 
 #: The level is measured in stretches of at most this many times.
@@ -47,14 +46,14 @@ class _Residual(NamedTuple):
 def measure_noise(cleaned: Complex, projection: Projection, time_s: Real, group: Group) -> Noise:
     """Measure from (time, channel) whitened data, less their foregrounds and systematics."""
     times, channels = cleaned.shape
-    factor = np.ones(times)
-    sums = NoiseSums(np.zeros(channels), np.zeros((channels, channels), complex), 0.0, 0.0)
+    factor, nothing = np.ones(times), np.zeros((channels, channels), complex)
+    sums = NoiseSums(nothing, nothing, 0.0, 0.0)
     for rows in np.array_split(np.arange(times), -(-times // STRETCH)):
         part = projection[rows]
         residual = _fast_residual(cleaned[rows], part, time_s[rows], group)
         freedom = float(residual.left @ _spare(part)) if residual else 0.0
         if residual is None or power(residual.values).sum() <= FILTERED * freedom:
-            sums += NoiseSums(0 * sums.measured, 0 * sums.expected, 0.0, np.sum(part.roots**2))
+            sums += NoiseSums(nothing, nothing, 0.0, np.sum(part.roots**2))
             continue
         scale, excess = 1.0, 1.0
         if freedom >= LEAST_FREEDOM:
@@ -63,8 +62,9 @@ def measure_noise(cleaned: Complex, projection: Projection, time_s: Real, group:
             excess = freedom / (freedom - 2)
         factor[rows] = scale
         traces = np.sum(part.roots**2 * (1 - power(part.span).sum(axis=2)), axis=1) / scale
+        weighted = part.roots * residual.values
         sums += NoiseSums(
-            measured=power_lags(part.roots * residual.values) * excess / scale**2,
+            measured=weighted.T @ weighted.conj() * excess / scale**2,
             expected=part.total(residual.left) / scale,
             squares=float(residual.left @ traces**2),
             unmeasured=0.0,

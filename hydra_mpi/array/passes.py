@@ -10,10 +10,13 @@ from hydra_mpi.array import block
 from hydra_mpi.array.bins import Bins
 from hydra_mpi.array.group import Group
 from hydra_mpi.array.modes import Modes, time_modes
-from hydra_mpi.array.statistics import DATA, Statistics, in_modes
-from hydra_mpi.array.sums import Additive, Gaussian, MemberPower
+from hydra_mpi.array.statistics import DATA, Statistics, in_modes, time_precision
+from hydra_mpi.array.sums import Additive, Gaussian, MemberPower, NoiseSums
 from hydra_mpi.array.toeplitz import lags, matrices, power_lags, product_lags
-from hydra_mpi.arrays import Real
+from hydra_mpi.arrays import Complex, Real
+
+#: The noise is not measured in spectra that have under this share of the best one's weight.
+LEAST_MEASURED = 1e-4
 
 #: Called with a group's statistics and its place among the groups.
 Pass = Callable[[Statistics, int], Any]
@@ -36,6 +39,8 @@ class Likelihood:
         blocks = statistics.blocks.get(self.of, ())
         factor = self.bins.units[place].relative_factor
         modes = self.modes._replace(bandpower=self.modes.bandpower / factor)
+        if len(statistics.members) == 1:
+            modes = modes._replace(faintest=0.0)
         for each, exposure in zip(blocks, statistics.exposures, strict=False):
             # A null has a basis of its own, and needs no finer kernel.
             wanted = modes if self.of == DATA else modes._replace(sidelobes=False)
@@ -76,7 +81,7 @@ class Summarise:
         per_mode = noise.squares / (noise.expected.trace().real ** 2 or 1)
         share = covariances[:, 0]
         return Summary(
-            excess=(covariances @ noise.measured - expected) * per_expected,
+            excess=(covariances @ lags(noise.measured) - expected) * per_expected,
             excess_covariance=per_mode * scatter * np.outer(per_expected, per_expected),
             unmeasured=unmeasured,
             visible=covariances
@@ -99,6 +104,9 @@ class Score(Additive):
     #: `u†Q_b u`, and its mean `tr(W Q_b)`.
     power: Real
     mean: Real
+    #: In proportion to the noise's part of that mean: as it was measured, and were it white.
+    measured: Real
+    white: Real
     #: (bin, bin) `F`, and (bin, fine) the same between the bins and the fine bins.
     fisher: Real
     fine: Real
@@ -119,12 +127,14 @@ class Scores:
         root = block.signal_root(self.bandpowers, covariances)
         value, channels = 0.0, bins.channels
         data, mean, products = np.zeros(channels), np.zeros(channels), np.zeros((channels,) * 2)
-        moments = np.zeros((3, len(bins)))
+        moments, noise = np.zeros((3, len(bins))), np.zeros((2, channels))
+        spectra = _noise_covariances(statistics.noise)
         for gaussian, _ in self.likelihood.gaussians(statistics, place):
             result = block.filtered(gaussian, root)
             value += result.log_likelihood
             data += power_lags(result.data)
             mean += lags(np.einsum("ipiq->pq", result.weights))
+            noise += _noise_lags(gaussian, result, spectra)
             products += product_lags(result.weights)
             values = np.maximum(np.linalg.eigvalsh(weights_in_time(result, bins, place)), 0)
             moments += [bins.counts(place) * np.sum(values**n, axis=1) for n in (2, 3, 4)]
@@ -133,10 +143,31 @@ class Scores:
             value,
             covariances @ data,
             covariances @ mean,
+            *(noise @ covariances.T),
             weighted @ covariances.T,
             weighted @ fine.T,
             *moments,
         )
+
+
+def _noise_covariances(noise: NoiseSums) -> Complex:
+    """Return (2, channel, channel) a visibility's noise, as measured and as white, in one unit."""
+    inverse = np.linalg.pinv(noise.expected, LEAST_MEASURED, hermitian=True)
+    return np.array([inverse @ noise.measured @ inverse, inverse])
+
+
+def _noise_lags(gaussian: Gaussian, result: block.Filtered, covariances: Complex) -> Real:
+    """Return the (2, lag) of `u u†` for noise of these covariances, which is white in time.
+
+    The noise must pass through the same weights as the data: they keep what leaks from a bright
+    bin out of the others, and its noise with it.
+    """
+    modes, channels = result.data.shape
+    in_time = np.maximum(time_precision(gaussian, channels).diagonal(), np.finfo(float).tiny)
+    weights = (result.weights / np.sqrt(in_time)[:, None]).swapaxes(0, 1)
+    adjoint = weights.reshape(channels, -1).conj().T
+    rows = weights.reshape(channels * modes**2, channels)
+    return np.array([lags((rows @ each).reshape(channels, -1) @ adjoint) for each in covariances])
 
 
 def weights_in_time(result: block.Filtered, bins: Bins, place: int) -> Real:

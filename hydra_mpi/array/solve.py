@@ -23,6 +23,8 @@ from hydra_mpi.config import Config
 DETECTED_SIGMA = 3.0
 #: From this ratio to the noise of the best mode, the kernel's faint modes start to matter.
 BRIGHT = 3.0
+#: In fainter modes, members whose gains differ by some per cent hold more of that than of the sky.
+FAINTEST_SHARED = 5e-4
 #: Members' foregrounds are compared if each is this many times its noise in power.
 BRIGHT_FOREGROUND = 1e4
 
@@ -83,11 +85,12 @@ def _fit(thermal: Estimate, clean: Mask, evaluate: Evaluate) -> Estimate:
     snr = thermal.value[clean] / thermal.scale[clean]
     if not np.any(snr > 0.3):
         return settle(thermal, thermal.likelihood, evaluate)
-    gaussian = settle(thermal, replace(thermal.likelihood, modes=Modes(brightest)), evaluate)
+    modes = Modes(brightest, faintest=FAINTEST_SHARED)
+    gaussian = settle(thermal, replace(thermal.likelihood, modes=modes), evaluate)
     # An EoR is bright in most bins. A systematic, which is not, must not choose the kernel.
     if np.median(snr) < BRIGHT or not any(group.aperture for group in thermal.likelihood.groups):
         return gaussian
-    likelihood = replace(thermal.likelihood, modes=Modes(brightest, sidelobes=True))
+    likelihood = replace(thermal.likelihood, modes=modes._replace(sidelobes=True))
     airy = settle(gaussian, likelihood, evaluate)
     return max(gaussian, airy, key=lambda e: e.total.log_likelihood + PREFERRED * (e is airy))
 

@@ -41,9 +41,9 @@ class SegmentSums(Additive):
 class NoiseSums(Additive):
     """What the modes in time that hold only noise have shown."""
 
-    #: (lag,) of the weighted residuals' power.
-    measured: Real
-    #: (channel, channel) its mean, were the noise white.
+    #: (channel, channel) the weighted residuals' summed outer products, and their mean were the
+    #: noise white.
+    measured: Complex
     expected: Complex
     #: `Σ_t (tr K_t)²` over those modes, which gives their effective number.
     squares: float

@@ -1,11 +1,17 @@
 """What the user should know of the array's spectrum as a whole."""
 
+import numpy as np
+
 from hydra_mpi.array.draws import SMALL_SCATTER
 from hydra_mpi.array.result import ArraySpectrum
 from hydra_mpi.notices import Notice, Severity
 
 #: Shares above these get a warning.
 NOTABLE_DECOHERENCE, NOTABLE_UNMEASURED = 0.05, 0.05
+#: Fewer draws do not give a 95% limit, and have a warning of their own.
+ENOUGH_DRAWS = 100
+#: The noise of neighbouring bins may differ by this factor.
+NOTABLE_STEP = 3.0
 
 DECOHERENCE = Notice(
     "array_decoherence",
@@ -28,6 +34,20 @@ APPROXIMATE = Notice(
     "too long.",
     "Quote the estimate and its error, use wider bins, or lower sampler.draws.",
 )
+UNDER_ESTIMATE = Notice(
+    "array_limit_under_estimate",
+    Severity.TOO_LOW,
+    "In {count} of the bins the posterior's 95% limit is under the estimate plus 1 σ, so the prior "
+    "sets it, and not the data.",
+    "Raise eor.bounds, use the uniform prior, or quote the estimate and its error.",
+)
+NOISY_BIN = Notice(
+    "array_noisy_bin",
+    Severity.TOO_LOW,
+    "The noise near {delay_ns:.0f} ns is {ratio:.0f} times that in the next bin, as from a "
+    "systematic that flickers. The estimates on either side may be too low.",
+    "Leave out the members that show it, or do not quote those bins.",
+)
 NO_NULLS = Notice(
     "array_no_nulls",
     Severity.NOTE,
@@ -45,6 +65,16 @@ def notices_of(spectrum: ArraySpectrum) -> tuple[Notice, ...]:
         notices.append(UNMEASURED(share=spectrum.unmeasured_noise))
     if draws.acceptance is None and draws.scatter >= SMALL_SCATTER:
         notices.append(APPROXIMATE(scatter=draws.scatter))
+    limit = np.quantile(draws.bandpower, 0.95, axis=(0, 1))
+    under = limit < spectrum.estimate + np.sqrt(spectrum.covariance.diagonal())
+    under &= ~(spectrum.foreground_dominated | spectrum.suspect)
+    if under.any() and draws.bandpower[..., 0].size >= ENOUGH_DRAWS:
+        notices.append(UNDER_ESTIMATE(count=int(under.sum())))
+    noise = np.where(spectrum.foreground_dominated, np.nan, spectrum.noise_ratio)
+    steps = np.nan_to_num(noise / np.fmin(np.r_[noise[1:], np.nan], np.r_[np.nan, noise[:-1]]))
+    if steps.max() > NOTABLE_STEP:
+        delay_ns = float(spectrum.delay_ns[steps.argmax()])
+        notices.append(NOISY_BIN(delay_ns=delay_ns, ratio=float(steps.max())))
     if not spectrum.nulls.keys() - {"times"}:
         notices.append(NO_NULLS)
     return tuple(notices)

@@ -33,7 +33,7 @@ def test_the_measured_noise_is_unbiased_under_a_bright_sky(times, step_s):
         group = array.make_group([baseline], config)
         factor, sums = measure_noise(cleaned, projection, baseline.time_s, group)
         assert sums.unmeasured == 0
-        found.append(bins @ sums.measured / (bins @ lags(sums.expected)) * factor[0] / 1.3)
+        found.append(bins @ lags(sums.measured) / (bins @ lags(sums.expected)) * factor[0] / 1.3)
     assert (np.abs(np.mean(found, axis=0) - 1) < 4 * np.std(found, axis=0) / 300**0.5).all()
 
 
@@ -79,6 +79,7 @@ def test_the_spectrum_of_one_baseline_is_that_of_a_run_with_bins():
     np.testing.assert_allclose(ours.std(axis=(0, 1)), theirs.std(axis=(0, 1)), rtol=0.3)
 
 
+@pytest.mark.slow
 def test_the_real_nights_are_clean_but_for_their_crosstalk(data_dir):
     members = spectrum_loss.real_nights()
     spectrum = spectrum_of(members, **spectrum_loss.SETTINGS)

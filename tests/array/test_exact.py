@@ -1,6 +1,7 @@
 """The array's algebra and its posterior, against dense linear algebra and quadrature."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from hydra_mpi.build.foregrounds import build_foregrounds
 from hydra_mpi.build.gain_fit import fit_gain
 from hydra_mpi.build.systematics import build_systematics
 from hydra_mpi.build.systematics.crosstalk import build_crosstalk
-from tests.array.dense import Dense
+from tests.array.dense import Dense, bin_covariance
 
 EDGES_NS = [0, 2800, 5000]
 FOREGROUNDS = {"basis": "legendre", "modes": 4}
@@ -31,7 +32,7 @@ def known_noise(monkeypatch):
     def as_stated(cleaned, *_):
         times, channels = cleaned.shape
         white = np.eye(channels)
-        return noise.Noise(np.ones(times), NoiseSums(channels * white[0], white, 1e-12, 0.0))
+        return noise.Noise(np.ones(times), NoiseSums(white, white, 1e-12, 0.0))
 
     monkeypatch.setattr(member, "measure_noise", as_stated)
 
@@ -111,6 +112,32 @@ def test_a_fringe_rate_for_each_channel_is_the_dense_one():
     )
     exact = passes.Exact(likelihood_of(config, [group]), np.array([[0.5, 0.1]]))(statistics, 0)
     assert exact[0] == pytest.approx(dense.log_likelihood([0.5, 0.1]), abs=0.01)
+
+
+def test_coloured_noise_passes_through_the_weights_as_the_data_do():
+    """Beside a bright bin, far less of a noisy delay leaks than under the noise's own weights."""
+    survey = Survey([(0, 0), (14.6, 0)], nights=1, times=8, channels=16, flagged=0)
+    config = configure(spectrum={"delay_edges_ns": EDGES_NS}, foregrounds={"modes": 0})
+    groups, (statistics,) = reduce_groups(survey.observe(0, seed=0), config)
+    tone = np.exp(2j * np.pi * 0.35 * np.arange(16))
+    colour = np.eye(16) + 9 * np.outer(tone, tone.conj())
+    statistics = replace(statistics, noise=replace(statistics.noise, measured=colour))
+    likelihood, ratios = likelihood_of(config, groups), []
+    ((gaussian, _),) = likelihood.gaussians(statistics, 0)
+    in_time = gaussian.precision[::16, ::16]
+    bins = [bin_covariance(groups[0].freq_Hz, *edges) for edges in pairwise(EDGES_NS)]
+    bins = np.array([np.kron(np.eye(len(in_time)), each) for each in bins])
+    for bandpowers in ([0.0, 0.0], [0.0, 1e4]):
+        signal = np.tensordot(bandpowers, bins, 1)
+        inverse = np.linalg.inv(np.eye(len(signal)) + gaussian.precision @ signal)
+        measured, white = (
+            np.einsum("bij,ji->b", bins, inverse @ np.kron(in_time, each) @ inverse.conj().T).real
+            for each in (colour, np.eye(16))
+        )
+        score = passes.Scores(likelihood, np.array(bandpowers))(statistics, 0)
+        np.testing.assert_allclose(score.measured / score.white, measured / white, rtol=1e-5)
+        ratios.append(measured[0] / white[0])
+    assert ratios[1] - 1 < (ratios[0] - 1) / 5
 
 
 def offsets(config, groups, statistics, dense, **options):

@@ -130,8 +130,7 @@ def test_correlated_noise_is_measured(monkeypatch):
 
     def as_white(*arguments):
         found = measure(*arguments)
-        white = array.toeplitz.lags(found.sums.expected)
-        return found._replace(sums=replace(found.sums, measured=white))
+        return found._replace(sums=replace(found.sums, measured=found.sums.expected))
 
     monkeypatch.setattr(member, "measure_noise", as_white)
     assumed = spectrum_of(coloured)
@@ -158,6 +157,7 @@ def test_one_bad_member_is_named():
     assert (worst.bin, worst.member) == (1, f"{bad.baseline.key} {bad.night}") and worst.share > 0.8
 
 
+@pytest.mark.slow
 def test_each_null_finds_its_own_fault():
     members = observed()
     ripple = np.sqrt(SURVEY.foreground) ** -1
@@ -179,6 +179,7 @@ def test_each_null_finds_its_own_fault():
     assert failed(lambda m: short(m) * tone(m.baseline)) is None
 
 
+@pytest.mark.slow
 def test_a_bright_sky_cancels_between_unequal_halves():
     members = observed(100.0, replace(SURVEY, gain_error=0.0))
     for number, each in enumerate(members):
@@ -219,6 +220,7 @@ def test_multiplying_posteriors_counts_the_prior_and_the_sky_many_times():
     assert (errors(apart) / apart.estimate > 0.95 * errors(together) / together.estimate).all()
 
 
+@pytest.mark.slow
 def test_crosstalk_that_is_listed_but_absent_takes_no_power_away():
     """The noise in `h` must be what `K` says, or the estimate subtracts too much."""
     survey = Survey([(0, 0), (14.6, 0)], nights=1, times=12, channels=32, foreground=0)
@@ -241,3 +243,44 @@ def test_a_bin_that_crosstalk_takes_wholly_is_never_quoted():
     spectrum = spectrum_of(survey.observe(BANDPOWER, seed=0), systematics={"crosstalk": listed})
     assert spectrum.foreground_dominated[1] and not spectrum.foreground_dominated[-1]
     assert spectrum.estimate[1] == 0 and np.median(spectrum.draws.bandpower[..., 1]) > 10
+
+
+TINY = Survey([(0, 0), (14.6, 0)], times=24, channels=24, beam="gaussian")
+TINY_BEAM = {"type": "gaussian", "fwhm_deg": 8.4}
+
+
+def test_a_bright_feature_that_flickers_is_warned_of():
+    rng, members = np.random.default_rng(0), TINY.observe(0.05, seed=0)
+    flickering = [
+        m.with_vis(
+            m.baseline.vis + (30 + 3 * complex_normal(rng, (24, 1))) * tone(m.baseline, 3000)
+        )
+        for m in members
+    ]
+    assert "array_noisy_bin" in kinds(spectrum_of(flickering))
+    assert "array_noisy_bin" not in kinds(spectrum_of(members))
+
+
+def test_a_reflection_with_a_narrow_prior_is_still_left_free():
+    members = TINY.observe(0.05, seed=0)
+    listed = {"delay_ns": 3000, "width_ns": 0}
+    narrow, free = (
+        spectrum_of(members, systematics={"reflections": [listed | prior]})
+        for prior in ({"amplitude": 2e-4}, {})
+    )
+    np.testing.assert_allclose(narrow.noise_bandpower, free.noise_bandpower, rtol=0.01)
+    assert (np.abs(narrow.estimate - free.estimate) < 0.05 * errors(free)).all()
+
+
+def test_a_bound_that_sets_the_limit_is_warned_of():
+    members = TINY.observe(10, seed=0)
+    assert "array_limit_under_estimate" in kinds(spectrum_of(members, eor={"bounds": [0, 1]}))
+    assert "array_limit_under_estimate" not in kinds(spectrum_of(members))
+
+
+@pytest.mark.parametrize("bandpower", [1e4, 1e6])
+def test_a_very_bright_sky_under_unequal_gains(bandpower):
+    spectrum = spectrum_of(replace(TINY, times=12).observe(bandpower, seed=1), beam=TINY_BEAM)
+    clean, draws = ~spectrum.foreground_dominated, spectrum.draws
+    assert 0.5 < np.mean(spectrum.estimate[clean]) / bandpower < 1.5
+    assert (np.quantile(draws.bandpower, 0.95, axis=(0, 1)) > spectrum.estimate)[clean].all()
