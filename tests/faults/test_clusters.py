@@ -75,7 +75,9 @@ def no_flock(folder):
     return {"LD_PRELOAD": str(folder / "flock.so")}
 
 
-@pytest.mark.parametrize("asked", [{}, {"HDF5_USE_FILE_LOCKING": "TRUE"}])
+@pytest.mark.parametrize(
+    "asked", [{}, pytest.param({"HDF5_USE_FILE_LOCKING": "TRUE"}, marks=pytest.mark.slow)]
+)
 def test_a_posterior_opens_where_flock_fails(command, no_flock, asked):
     command(*RUN)
     code = "import hydra_mpi; print(hydra_mpi.open_run('run')[0, 1, 'pI'].bandpower.shape)"

@@ -34,17 +34,19 @@ def status_of(command, run="run"):
 
 
 @pytest.mark.parametrize("lost", [["launches"], ["launches/0001"], ["launches", "run.json"]])
-@pytest.mark.parametrize(
-    "change",
-    ["data.files=other.uvh5", "sampler.draws=4", "sampler.seed=1", "data.baselines=[[0,1]]"],
-)
-def test_another_run_is_refused_whatever_else_the_folder_has_lost(command, lost, change):
+def test_another_run_is_refused_whatever_else_the_folder_has_lost(command, lost):
     command(*RUN)
     scale_data(shutil.copy("sky.uvh5", "other.uvh5"), 2)
     for path in (Path("run", name) for name in lost):
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     before = files_in("run")
-    assert command(*RUN, "--set", change, status=2).count("\n") == 1
+    for change in (
+        "data.files=other.uvh5",
+        "data.baselines=[0,1]",
+        "sampler.draws=4",
+        "sampler.seed=1",
+    ):
+        assert command(*RUN, "--set", change, status=2).count("\n") == 1
     assert files_in("run") == before
 
 
@@ -185,8 +187,13 @@ def exports(*formats):
     ("name", "line"),
     takers(
         "run",
-        ["status", "gather"],
-        ["run run.yaml -o", "report --worst 0", *exports("csv", "arviz", "uvh5", "hydra-pspec")],
+        ["status"],
+        [
+            "gather",
+            "run run.yaml -o",
+            "report --worst 0",
+            *exports("csv", "arviz", "uvh5", "hydra-pspec"),
+        ],
     )
     + takers("limit", [], ["status", "spectrum limit.yaml -o", "report", *exports("csv")]),
 )
