@@ -8,6 +8,7 @@ Version 2 came likewise from the commit that added `v2/`. A folder that is commi
 written again. Each new format version adds its own.
 """
 
+import io
 import json
 import os
 import runpy
@@ -15,7 +16,9 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 HERE = Path(__file__).resolve().parent
 DESCRIBE = runpy.run_path(str(HERE / "describe.py"))
@@ -42,6 +45,9 @@ TARGETS = [
     *("--set", "sampler.target_ess=1"),
     *("--set", "sampler.round_draws=12"),
 ]
+# These and the spectrum came with version 2.
+BLOCKS = ["--set", "sampler.solver=blocks", "--set", "eor.bin_width_ns=600"]
+CROSSTALK = ["--set", "systematics.crosstalk=[{delay_ns: [900, 1000]}]"]
 SPECTRUM = ["--set", "spectrum.delay_edges_ns=[900, 1400, 2500]"]
 #: For each store, each run's ranks, further arguments, accident and exit status.
 RUNS = {
@@ -49,22 +55,29 @@ RUNS = {
         "finished": (1, [], "", 0),
         "stopped": (1, ONE_BASELINE, "stop", 75),
         "failed": (1, TARGETS, "fail", 3),
+        "stopped-blocks": (1, [*ONE_BASELINE, *BLOCKS], "stop", 75),
+        "stopped-crosstalk": (1, [*ONE_BASELINE, *CROSSTALK], "stop", 75),
     },
     "mpio": {"stopped-mpio": (2, ONE_BASELINE, "stop", 75)},
 }
 
 
 def hydra_mpi(*arguments, ranks=1, accident="", status=0):
-    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, __file__, "--accident", accident, *map(str, arguments)]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=600)
-    assert done.returncode == status, done
-    return done.stdout
+    from hydra_mpi.cli import execute
+
+    words, printed = list(map(str, arguments)), io.StringIO()
+    if ranks > 1:
+        launch = ["mpirun", "-n", str(ranks), sys.executable, __file__, "--accident", accident]
+        found = subprocess.run([*launch, *words], timeout=600, check=False).returncode
+    else:
+        with having(accident), redirect_stdout(printed):
+            found = execute(words)
+    assert found == status, (words, found)
+    return printed.getvalue()
 
 
-def run_with_accident(accident, arguments):
-    """Run a command, in which the second chain is stopped after 15 draws or the fourth fails."""
-    from hydra_mpi.cli import main
+def having(accident):
+    """Stop the second chain after 15 draws, or make the second chain of baseline (1, 2) fail."""
     from hydra_mpi.sampler import Chain
 
     start, advance = Chain.__init__, Chain.advance
@@ -82,9 +95,7 @@ def run_with_accident(accident, arguments):
             os.kill(os.getpid(), signal.SIGUSR1)
         return draw
 
-    Chain.__init__, Chain.advance = numbered, stopping
-    sys.argv[1:] = arguments
-    main()
+    return patch.multiple(Chain, __init__=numbered, advance=stopping)
 
 
 def make_inputs():
@@ -162,7 +173,8 @@ def make(version, store):
         for path in target.glob("sky.*"):
             shutil.copy2(path, work)
         for name in RUNS[store]:
-            make_run(name, store, target)
+            if version != "v1" or name not in ("stopped-blocks", "stopped-crosstalk"):
+                make_run(name, store, target)
         if store == "shards" and version != "v1":
             make_spectrum(target)
     finally:
@@ -171,5 +183,9 @@ def make(version, store):
 
 if __name__ == "__main__":
     if sys.argv[1] == "--accident":
-        run_with_accident(sys.argv[2], sys.argv[3:])
+        from hydra_mpi.cli import main
+
+        with having(sys.argv.pop(2)):
+            del sys.argv[1]
+            main()
     make(*sys.argv[1:])
