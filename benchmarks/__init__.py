@@ -3,6 +3,7 @@
 TIMINGS = [
     "sampler",
     "speed",
+    "planning",
     "growth",
     "systematics",
     "reading",

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import problems
+from benchmarks.reference import reference
 from benchmarks.timing import Row, seconds, show
 
 #: A bright EoR seen through a dish's sidelobes, with flags that move.
@@ -39,7 +39,7 @@ def compare(work: str, source: Path, run: Path, settings: dict) -> Row:
 
 def measure() -> Iterator[Row]:
     with TemporaryDirectory() as scratch:
-        folder, hera = Path(scratch), problems.data_folder() / "hera/phase1-53-54.uvh5"
+        folder, hera = Path(scratch), reference("hera/phase1-53-54.uvh5")
         settings = {"data.freq_MHz": "[150.3, 167.8]", "sampler.draws": 2000}
         yield compare("HERA baseline", hera, folder / "hera", settings)
         command("simulate", "-o", folder / "long.uvh5", **LONG_TRACK)

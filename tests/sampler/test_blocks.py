@@ -7,8 +7,7 @@ import pytest
 
 from hydra_mpi.likelihood import system_of
 from hydra_mpi.likelihood.blockwise import conditional, foregrounds
-from hydra_mpi.likelihood.blockwise.shift import Shift
-from hydra_mpi.sampler.proposal import log_target
+from hydra_mpi.sampler.proposal import Gaussian, log_target
 from hydra_mpi.sampler.steps import SCHEMES, choose_steps
 from tests.sampler.small import (
     Dense,
@@ -25,10 +24,10 @@ from tests.sampler.test_joint import LIMIT, worst_score
 EXTRAS = {"modes": (), "bins": (with_bins,), "plain": (without_modes,)}
 
 
-def score(kind, extra="modes", **settings):
+def score(kind, extra="modes", spread=1.0, **settings):
     extras = (with_harsh_weights, *EXTRAS[extra], with_blocks)
     steps = choose_steps("blocks", ["systematics"] if extra == "plain" else [])
-    return worst_score(kind, steps, extras=extras, spread=1.0, **settings)
+    return worst_score(kind, steps, extras=extras, spread=spread, **settings)
 
 
 @pytest.mark.parametrize(("kind", "extra"), [("moving", "modes"), ("segments", "bins")])
@@ -51,16 +50,18 @@ def test_the_dense_solver_keeps_it_under_the_same_weights(kind, scheme):
     assert worst_score(kind, SCHEMES[scheme], extras=[with_harsh_weights]) < LIMIT
 
 
+@pytest.mark.slow
 def test_forgotten_imputed_noise_is_caught(monkeypatch):
     monkeypatch.setattr(conditional, "imputed_noise", lambda missing, rng: 0 * missing)
-    assert score("moving", chains=250) > LIMIT
+    assert score("moving", chains=700) > LIMIT
 
 
 @pytest.mark.slow
-def test_a_shift_that_cannot_be_undone_is_caught(monkeypatch):
-    between = Shift.between
-    monkeypatch.setattr(Shift, "between", lambda *args: abs(between(*args)))
-    assert score("moving", chains=600) > LIMIT
+def test_a_forgotten_reverse_density_is_caught(monkeypatch):
+    """Under a narrow prior most moves of `b` are accepted, which gives the test its power."""
+    assert score("moving", spread=0.3, chains=500) < LIMIT
+    monkeypatch.setattr(Gaussian, "log_density", lambda self, point: 0.0)
+    assert score("moving", spread=0.3, chains=200) > LIMIT
 
 
 def flat_model(kind):

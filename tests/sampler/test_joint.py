@@ -76,6 +76,7 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=(), spr
             system.model = with_data(model, vis)
             if model.blocks:
                 system.reference = Likelihood(system, model.blocks.systematics)
+                vars(system).pop("even", None)  # It holds the data.
                 given = (
                     state.conditional.coefficients,
                     *[state.sky.crosstalk] * bool(model.crosstalk),
