@@ -69,7 +69,7 @@ def cross_power(like, left: Complex, right: Complex) -> Real:
     sets = [
         UVData.new(
             freq_array=like.freq_array,
-            polarization_array=["xx"],
+            polarization_array=np.array([-5]),  # xx
             times=like.time_array[0] + 1e-4 * np.arange(len(vis)),
             antpairs=[pair],
             do_blt_outer=True,
