@@ -151,7 +151,7 @@ def test_peaks_and_held_steps_with_a_dead_time_get_no_warning(options):
         ({"latitude_deg": 120}, "-90 to 90"),
         ({"key": (0, 1)}, "ant1, ant2, pol"),
         ({"key": (0, 1, "I")}, "one of pI"),
-        ({"vis_units": "mJy"}, "one of Jy"),
+        ({"vis_units": "volts"}, "one of Jy"),
         ({"sampler": {"drawz": 5}}, "draws"),
         ({"cosmology": "Plank18"}, "Planck18"),
     ],

@@ -189,4 +189,6 @@ def test_flags_that_hide_some_foreground_modes_do_not_lose_the_time():
 def test_a_model_too_large_for_a_rank_is_refused_from_its_shape():
     layout = Layout(key=Key(0, 1, "pI"), freq_Hz=1e8 + 1e4 * np.arange(4096), time_s=np.arange(5e3))
     with pytest.raises(InputError, match="GiB on one rank"):
-        check_model(layout, settings())
+        check_model(layout, settings(sampler={"solver": "dense"}))
+    with pytest.raises(InputError, match="GiB on one rank"):
+        check_model(replace(layout, time_s=np.arange(5e4)), settings())

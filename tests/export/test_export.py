@@ -206,7 +206,7 @@ def test_text_in_the_csv_stays_text(tmp_path, text):
     assert row["vis_units"] == "'" + text
     assert float(row["delay_ns"]) < 0
     assert row["median_mK2"] == ""
-    assert "uncalibrated" in row["units_note"]
+    assert "unknown units" in row["units_note"]
     assert "uncalibrated" in lines[1]
 
 

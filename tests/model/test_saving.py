@@ -42,6 +42,7 @@ def test_what_the_record_holds_is_not_stored_twice():
     assert {path.split("/")[1] for path, a in save_model(model).arrays.items() if a.size} <= {
         "time_basis",
         "kernel",
+        "blocks",
     }
 
 
@@ -75,7 +76,8 @@ def test_a_model_is_rebuilt_from_its_record_alone(beam, sections):
     measured_anew = replace(baseline, weights=1.1 * baseline.weights)
     rebuilt, changes = rebuild_model(measured_anew, configured(sections), model.record)
     assert changes == []
-    assert list(differences(model, rebuilt, tolerance=1e-9)) == []
+    # Format version 1, which stored no model, had only the dense solver.
+    assert list(differences(replace(model, blocks=None), rebuilt, tolerance=1e-9)) == []
 
 
 def test_a_rebuilt_model_that_belies_the_stored_facts_says_how():

@@ -85,7 +85,10 @@ def report(tmp_path_factory):
             posterior, (0, 2, "pI"), warnings=[f"warning {MARKUP}"], notices=[f"note {MARKUP}"]
         ),
     ]
-    facts = {"notices": [f"run {MARKUP}"], "inputs": [{"key": "data.files", "path": MARKUP}]}
+    facts = {
+        "notices": [f"run {MARKUP}"],
+        "inputs": [{"key": "data.files", "path": MARKUP, "digest": "0"}],
+    }
     folder = tmp_path_factory.mktemp("browser") / "a <b> #run"
     write_run(folder, posteriors, problems=problems, facts=facts)
     with pytest.MonkeyPatch.context() as patch:
