@@ -207,7 +207,7 @@ def test_text_in_the_csv_stays_text(tmp_path, text):
     assert float(row["delay_ns"]) < 0
     assert row["median_mK2"] == ""
     assert "unknown units" in row["units_note"]
-    assert "uncalibrated" in lines[1]
+    assert "unknown units" in lines[1]
 
 
 def test_hydra_pspecs_files_have_its_shapes_and_its_normalisation(run, tmp_path):
