@@ -25,7 +25,7 @@ def signal_root(bandpowers: Real, covariances: Real) -> Real:
     """Return (channel, channel) `R`, with `R Rᵀ = Σ θ_b Q_b`."""
     covariance = matrices(bandpowers @ covariances)
     try:
-        return np.linalg.cholesky(covariance)
+        return np.asarray(np.linalg.cholesky(covariance), float)
     except np.linalg.LinAlgError:  # Some band powers are zero.
         values, vectors = np.linalg.eigh(covariance)
         return vectors * np.sqrt(np.maximum(values, 0))

@@ -132,7 +132,7 @@ def remark_on(fit: Reflection) -> str:
     """Return what else the user should know of a fit, which may be nothing."""
     detected = not fit["significance"] < DETECTED
     edge = "The delay is at the edge of its range: widen it." if detected and fit["at_edge"] else ""
-    if not (amplitude := fit["measured_amplitude"]):
+    if not (amplitude := fit.get("measured_amplitude")):  # Format version 1 has none.
         return edge if detected else "It is not detected."
     alone = edge if detected else "This baseline alone is too faint to measure it."
     given = f"Its autocorrelation gives an amplitude of {amplitude:.3g}, which sets the prior."

@@ -23,7 +23,7 @@ WORST_CONDITION = 1e4
 def _space_of(model: Model, weights: Real) -> ForegroundSpace:
     """Return the foregrounds of times with these weights, each a group of its own."""
     times = replace(model, baseline=replace(model.baseline, weights=weights))
-    times = replace(times, informative=weights.any(axis=1) | bool(model.informative.all()))
+    times = replace(times, informative=np.logical_or(weights.any(axis=1), model.informative.all()))
     return ForegroundSpace(times, Groups.from_labels(np.arange(len(weights))))
 
 
