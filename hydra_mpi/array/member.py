@@ -108,10 +108,7 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
     projection = Projection.of(weights * power(gain), basis)
     foreground = _foreground(vis, projection)
 
-    # To first order, an error in the gain adds its modes times the foreground.
-    # What was fitted must be left free, however narrow its prior, or noise would be missing.
-    sizes = np.sqrt(power(modes).mean(axis=(1, 2), keepdims=True))
-    templates = FREE_GAIN * modes / np.where(sizes, sizes, 1) * foreground
+    templates = _gain_templates(modes, foreground)
     # The cross-talk is no brighter than what the foregrounds leave.
     left = baseline.vis.copy()
     left[used] -= gain * foreground
@@ -122,10 +119,7 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
 
     assert baseline.lst_rad is not None and baseline.uvw_m is not None
     sign = -1 if baseline.uvw_m @ group.vector_m < 0 else 1
-    kernel = replace(group.kernel, fringe_rate_Hz=sign * group.kernel.fringe_rate_Hz)
-    if (drift := check_drift(baseline, kernel)).wrong_rate:
-        data_mHz = 1e3 * (drift.fringe_rate_Hz or 0)
-        notices.append(WRONG_DRIFT(data_mHz=data_mHz, kernel_mHz=1e3 * kernel.fringe_rate_Hz))
+    notices += _drift_notices(baseline, group, sign)
     if sign < 0:
         vis, foreground, templates = vis.conj(), foreground.conj(), templates.conj()
         projection = replace(projection, span=projection.span.conj())
@@ -139,6 +133,23 @@ def _prepare(baseline: Baseline, group: Group, config: Config) -> _Member:
         foreground=np.sum(taper * foreground, axis=1) / taper.sum(axis=1),
         notices=tuple(notices),
     )
+
+
+def _gain_templates(modes: Complex, foreground: Complex) -> Complex:
+    """To first order, an error in the gain adds its modes times the foreground.
+
+    What was fitted must be left free, however narrow its prior, or noise would be missing.
+    """
+    sizes = np.sqrt(power(modes).mean(axis=(1, 2), keepdims=True))
+    return FREE_GAIN * modes / np.where(sizes, sizes, 1) * foreground
+
+
+def _drift_notices(baseline: Baseline, group: Group, sign: int) -> list[Notice]:
+    kernel = replace(group.kernel, fringe_rate_Hz=sign * group.kernel.fringe_rate_Hz)
+    if not (drift := check_drift(baseline, kernel)).wrong_rate:
+        return []
+    data_mHz = 1e3 * (drift.fringe_rate_Hz or 0)
+    return [WRONG_DRIFT(data_mHz=data_mHz, kernel_mHz=1e3 * kernel.fringe_rate_Hz)]
 
 
 def _foreground(vis: Complex, projection: Projection) -> Complex:

@@ -15,7 +15,7 @@ from hydra_mpi.array.sums import NoiseSums
 from hydra_mpi.build.foregrounds import build_foregrounds
 from hydra_mpi.build.gain_fit import fit_gain
 from hydra_mpi.build.systematics import build_systematics
-from hydra_mpi.build.systematics.crosstalk import build_crosstalk
+from hydra_mpi.build.systematics.crosstalk import crosstalk_basis
 from tests.array.dense import Dense, bin_covariance
 
 EDGES_NS = [0, 2800, 5000]
@@ -56,7 +56,7 @@ def problem(systematics, bandpower, vector=(14.6, 0), nights=1, times=24, **sect
         foregrounds = build_foregrounds(each, config.foregrounds)
         modes = build_systematics(each, foregrounds, config.systematics)[0].modes
         fit = fit_gain(each.vis, each.weights, foregrounds.basis, modes, 100.0)
-        additive = build_crosstalk(each, config.systematics)
+        additive = crosstalk_basis(each, config.systematics).dense()
         gains.append(fit.gain)
         templates.append(np.concatenate([modes * fit.model / fit.gain, additive]))
     dense = Dense(baselines, groups[0], EDGES_NS, foregrounds.basis, gains, templates)

@@ -50,7 +50,7 @@ def test_read_as_pyuvdata_reads_it(data_dir, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
-def test_runs_or_is_refused_with_the_mend(data_dir, tmp_path, capsys, name):
+def test_runs_or_is_refused_with_the_remedy(data_dir, tmp_path, capsys, name):
     settings = ["sampler.chains=1", "sampler.draws=10", "sampler.burn_in=10", "sampler.seed=1"]
     settings.append(f"data.freq_MHz={FILES[name] or 'null'}")
 
@@ -58,11 +58,11 @@ def test_runs_or_is_refused_with_the_mend(data_dir, tmp_path, capsys, name):
         options = [word for text in [*settings, *more] for word in ("--set", text)]
         return execute(["run", str(data_dir / name), "-o", str(folder), *options])
 
-    mend = ["data.ignore_nsamples=true"] if "nsamples-zero" in name else []
-    if mend:
+    remedy = ["data.ignore_nsamples=true"] if "nsamples-zero" in name else []
+    if remedy:
         assert run(tmp_path / "refused") == 2
-        assert mend[0] in capsys.readouterr().err
-    assert run(tmp_path / "run", *mend) == 0
+        assert remedy[0] in capsys.readouterr().err
+    assert run(tmp_path / "run", *remedy) == 0
     results = open_run(tmp_path / "run")
     assert results
     assert not results.skipped

@@ -53,7 +53,7 @@ def test_each_launcher_fits_one_library(environment, fits):
         assert is_foreign(launcher, library, environment) == (library != fits)
 
 
-def test_the_mend_for_srun_names_the_plugin():
+def test_the_advice_for_srun_names_the_plugin():
     assert "--mpi=pmix" in launch_advice(find_launcher(STEP), OPEN_LIBRARY)
     assert "--mpi=pmi2" in launch_advice(find_launcher(STEP), MPICH_LIBRARY)
 

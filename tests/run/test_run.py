@@ -111,7 +111,7 @@ def test_a_dead_baseline_is_skipped_with_its_reason(job, each_store, unbroken):
     assert (status["state"], status["chains"], len(status["skipped"])) == ("done", 2 * CHAINS, 1)
 
 
-def test_nothing_usable_is_bad_input_and_the_mended_data_run(job, unbroken):
+def test_nothing_usable_is_bad_input_and_the_corrected_data_run(job, unbroken):
     good = job.data.read_bytes()
     for key in KEYS:
         with job.editing(key) as (data, rows):

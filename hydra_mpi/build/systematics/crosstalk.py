@@ -34,11 +34,6 @@ class _Products(NamedTuple):
     in_channel: Complex
 
 
-def build_crosstalk(layout: Layout, settings: SystematicsSettings) -> Complex:
-    """Return (mode, time, channel) orthonormal modes that span the ranges. There may be none."""
-    return crosstalk_basis(layout, settings).dense()
-
-
 def check_crosstalk(layout: Layout, settings: SystematicsSettings) -> None:
     """Refuse ranges that this baseline's grid cannot hold, or that need too many modes."""
     count_crosstalk(layout, settings)
@@ -50,7 +45,7 @@ def count_crosstalk(layout: Layout, settings: SystematicsSettings) -> int:
 
 
 def crosstalk_basis(layout: Layout, settings: SystematicsSettings) -> Basis:
-    """Return the modes of `build_crosstalk` as factors, which take far less memory."""
+    """Return orthonormal modes that span the ranges, as factors. There may be none."""
     ranges = list(_all_products(layout, settings))
     times, channels = layout.shape
     in_time = np.vstack([np.zeros((0, times), complex), *(r.in_time for r in ranges)])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hydra_mpi.build.systematics.crosstalk import build_crosstalk, check_crosstalk
+from hydra_mpi.build.systematics.crosstalk import check_crosstalk, crosstalk_basis
 from hydra_mpi.errors import InputError
 from tests.build.systematics.synthetic import TIME_S, observe, tone
 from tests.build.systematics.test_modes import settings, unmodelled
@@ -9,6 +9,10 @@ from tests.build.systematics.test_modes import settings, unmodelled
 STEADY = {"delay_ns": [900, 1300]}
 DRIFTING = {"delay_ns": [-1200, -950], "fringe_rate_mHz": [-0.1, 0.5]}
 GAPPED_S = np.r_[TIME_S[:10], TIME_S[14:]]
+
+
+def build_crosstalk(layout, settings):
+    return crosstalk_basis(layout, settings).dense()
 
 
 @pytest.mark.parametrize("time_s", [TIME_S, GAPPED_S, TIME_S[:1]])
