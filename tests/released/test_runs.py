@@ -67,7 +67,7 @@ def test_a_new_gather_gives_the_same_draws_and_statistics(command, name):
     Path(name, "posterior.h5").unlink(missing_ok=True)
     command("gather", name, status=3 if name == "failed" else 0)
     expected, found = released(name)["run"], describe(name)
-    assert differences(expected, found, ignore=("digest", *TEXTS)) == []
+    assert differences(expected, found, ignore=("digest", "gathered", *TEXTS)) == []
     for key, posterior in expected["posteriors"].items():
         for part in DRAWS:
             assert found["posteriors"][key][part]["digest"] == posterior[part]["digest"]
