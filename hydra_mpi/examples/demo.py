@@ -33,7 +33,7 @@ SIMULATION = SimulationSettings.model_validate(
         },
     }
 )
-SAMPLER = {"chains": 2, "draws": 300, "burn_in": 30, "seed": 1}
+SAMPLER = {"chains": 2, "draws": 800, "burn_in": 30, "seed": 1}
 K_EDGES = [0.1, 0.3, 0.45, 0.6, 0.75, 0.9, 1.05, 1.2, 1.35]
 #: `run` samples these, on the first night.
 BASELINES = [[0, 1], [0, 2]]
