@@ -9,8 +9,13 @@ import numpy as np
 from scipy import linalg
 
 from hydra_mpi.array.sums import Gaussian
-from hydra_mpi.array.toeplitz import matrices
+from hydra_mpi.array.toeplitz import matrices, power_lags, product_lags
 from hydra_mpi.arrays import Complex, Real, power
+
+#: Eigenvalues of `Q_b` under this share of the largest are left out.
+FAINTEST_DELAY_MODE = 1e-10
+#: An element of `F` under this share of the largest would be spoilt by the rounding of FFTs.
+ROUNDED = 1e-10
 
 
 class Filtered(NamedTuple):
@@ -29,6 +34,13 @@ def signal_root(bandpowers: Real, covariances: Real) -> Real:
     except np.linalg.LinAlgError:  # Some band powers are zero.
         values, vectors = np.linalg.eigh(covariance)
         return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def low_rank_root(covariance: Real) -> Real:
+    """Return (channel, rank) `R`, with `R Rᵀ = Q_b`."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > max(FAINTEST_DELAY_MODE * values[-1], 0)
+    return vectors[:, kept] * np.sqrt(values[kept])
 
 
 def over_channels(matrix: Real, values: Complex) -> Complex:
@@ -51,6 +63,18 @@ def filtered(gaussian: Gaussian, root: Real) -> Filtered:
         data, weights = data - adjoint @ projected, weights - adjoint @ shared
     modes = len(data) // channels
     return Filtered(value, data.reshape(modes, channels), weights.reshape((modes, channels) * 2))
+
+
+def fisher_lags(result: Filtered, covariances: Real) -> Real:
+    """Return the (bin, lag) rows whose product with any `Q_b` is `F_ab = tr(W Q_a W Q_b)`."""
+    rows = covariances @ product_lags(result.weights)
+    diagonal = np.sum(rows * covariances, axis=1)
+    # `F_aa` falls as `1 / θ_a²`. Taking a bright bin's delays out of `W` first keeps its digits.
+    for number in np.flatnonzero((diagonal < ROUNDED * diagonal.max()) & covariances.any(axis=1)):
+        root = low_rank_root(matrices(covariances[number]))
+        seen = over_channels(root, result.weights.reshape(result.data.size, -1))
+        rows[number] = power_lags(seen.reshape(-1, len(root)))
+    return rows
 
 
 def _factorise(gaussian: Gaussian, root: Real) -> tuple[float, Complex, Complex, Complex]:

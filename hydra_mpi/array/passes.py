@@ -126,7 +126,7 @@ class Scores:
         covariances, fine = bins.covariances(place), bins.covariances(place, fine=True)
         root = block.signal_root(self.bandpowers, covariances)
         value, channels = 0.0, bins.channels
-        data, mean, products = np.zeros(channels), np.zeros(channels), np.zeros((channels,) * 2)
+        data, mean, weighted = np.zeros(channels), np.zeros(channels), np.zeros(covariances.shape)
         moments, noise = np.zeros((3, len(bins))), np.zeros((2, channels))
         spectra = _noise_covariances(statistics.noise)
         for gaussian, _ in self.likelihood.gaussians(statistics, place):
@@ -135,10 +135,9 @@ class Scores:
             data += power_lags(result.data)
             mean += lags(np.einsum("ipiq->pq", result.weights))
             noise += _noise_lags(gaussian, result, spectra)
-            products += product_lags(result.weights)
+            weighted += block.fisher_lags(result, covariances)
             values = np.maximum(np.linalg.eigvalsh(weights_in_time(result, bins, place)), 0)
             moments += [bins.counts(place) * np.sum(values**n, axis=1) for n in (2, 3, 4)]
-        weighted = covariances @ products
         return Score(
             value,
             covariances @ data,

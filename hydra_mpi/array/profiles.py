@@ -13,11 +13,8 @@ from hydra_mpi.array import block
 from hydra_mpi.array.passes import Likelihood
 from hydra_mpi.array.statistics import Statistics
 from hydra_mpi.array.sums import Additive
-from hydra_mpi.array.toeplitz import matrices, product_lags
+from hydra_mpi.array.toeplitz import matrices
 from hydra_mpi.arrays import Complex, Real, power
-
-#: Eigenvalues of `Q_b` under this share of the largest are left out.
-FAINTEST_DELAY_MODE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,7 @@ class _Through:
         """Yield each segment's `u` and `W`, with every bin's (channel, rank) root of `Q_b`."""
         covariances = self.likelihood.bins.covariances(place)
         root = block.signal_root(self.bandpowers, covariances)
-        roots = [_low_rank_root(each) for each in matrices(covariances)]
+        roots = [block.low_rank_root(each) for each in matrices(covariances)]
         for gaussian, _ in self.likelihood.gaussians(statistics, place):
             yield block.filtered(gaussian, root), roots
 
@@ -69,7 +66,7 @@ class Profiles(_Through):
                     noise[number] += modes.gains(steps[number]) @ thermal
             slopes = (result.data @ matrices(covariances)).reshape(len(steps), -1)
             curvature += 2 * (slopes.conj() @ _square(result) @ slopes.T).real
-            curvature -= covariances @ product_lags(result.weights) @ covariances.T
+            curvature -= block.fisher_lags(result, covariances) @ covariances.T
         return Profile(rise, noise, curvature)
 
 
@@ -130,9 +127,3 @@ def _between(result: block.Filtered, left: Real, right: Real) -> Complex:
 
 def _square(result: block.Filtered) -> Complex:
     return result.weights.reshape(result.data.size, -1)
-
-
-def _low_rank_root(covariance: Real) -> Real:
-    values, vectors = np.linalg.eigh(covariance)
-    kept = values > max(FAINTEST_DELAY_MODE * values[-1], 0)
-    return vectors[:, kept] * np.sqrt(values[kept])

@@ -92,3 +92,5 @@ class ArraySpectrum:
     unmeasured_noise: float
     #: The share of the foregrounds' power that cancels between the members of a group.
     decoherence: float = 0.0
+    #: The largest share by which a bin's error is too small, if the iteration did not converge.
+    unconverged: float = 0.0

@@ -76,18 +76,21 @@ def solve(groups: Sequence[Group], bins: Bins, config: Config, evaluate: Evaluat
         sidelobes=final.likelihood.modes.sidelobes,
         unmeasured_noise=float(overall @ [summary.unmeasured for summary in summaries]),
         decoherence=_decoherence(final, overall),
+        unconverged=float(
+            np.max((final.value - final.bandpowers) / final.scale, where=quotable, initial=0)
+        ),
     )
 
 
 def _fit(thermal: Estimate, clean: Mask, evaluate: Evaluate) -> Estimate:
     """Settle the estimate, with as many modes in time as the brightest clean bin needs."""
     brightest = float(np.max(thermal.value[clean], initial=0))
-    snr = thermal.value[clean] / thermal.scale[clean]
-    if not np.any(snr > 0.3):
+    if not np.any(thermal.value[clean] > 0.3 * thermal.scale[clean]):
         return settle(thermal, thermal.likelihood, evaluate)
     modes = Modes(brightest, faintest=FAINTEST_SHARED)
     gaussian = settle(thermal, replace(thermal.likelihood, modes=modes), evaluate)
     # An EoR is bright in most bins. A systematic, which is not, must not choose the kernel.
+    snr = gaussian.value[clean] / thermal.scale[clean]
     if np.median(snr) < BRIGHT or not any(group.aperture for group in thermal.likelihood.groups):
         return gaussian
     likelihood = replace(thermal.likelihood, modes=modes._replace(sidelobes=True))

@@ -7,7 +7,7 @@ from hydra_mpi.array.result import ArraySpectrum
 from hydra_mpi.notices import Notice, Severity
 
 #: Shares above these get a warning.
-NOTABLE_DECOHERENCE, NOTABLE_UNMEASURED = 0.05, 0.05
+NOTABLE_DECOHERENCE, NOTABLE_UNMEASURED, NOTABLE_UNCONVERGED = 0.05, 0.05, 0.2
 #: Fewer draws do not give a 95% limit, and have a warning of their own.
 ENOUGH_DRAWS = 100
 #: The noise of neighbouring bins may differ by this factor.
@@ -26,6 +26,13 @@ UNMEASURED = Notice(
     "The noise of {share:.0%} of the data could not be measured, because their times are too few "
     "or too far apart, or were filtered in fringe rate. It is taken as stated, to within 10%.",
     "Use data that were not averaged or filtered in time, or check noise.variance.",
+)
+UNCONVERGED = Notice(
+    "array_unconverged",
+    Severity.TOO_LOW,
+    "A bin's error is {factor:.2g} times too small, because the estimate did not converge. Bright "
+    "power that does not drift like the sky, such as cross-talk, does this.",
+    "Model it: `hydra-mpi scan` gives the config.",
 )
 APPROXIMATE = Notice(
     "array_approximate_posterior",
@@ -63,6 +70,8 @@ def notices_of(spectrum: ArraySpectrum) -> tuple[Notice, ...]:
         notices.append(DECOHERENCE(loss=spectrum.decoherence))
     if spectrum.unmeasured_noise > NOTABLE_UNMEASURED:
         notices.append(UNMEASURED(share=spectrum.unmeasured_noise))
+    if spectrum.unconverged > NOTABLE_UNCONVERGED:
+        notices.append(UNCONVERGED(factor=1 + spectrum.unconverged))
     if draws.acceptance is None and draws.scatter >= SMALL_SCATTER:
         notices.append(APPROXIMATE(scatter=draws.scatter))
     limit = np.quantile(draws.bandpower, 0.95, axis=(0, 1))

@@ -8,10 +8,11 @@ import pytest
 
 from benchmarks.redundant import Survey, configure, reduce_groups, solve_groups
 from hydra_mpi import array
-from hydra_mpi.array import draws, member, noise, passes, profiles
+from hydra_mpi.array import block, draws, member, noise, passes, profiles
 from hydra_mpi.array.approximation import Approximation
 from hydra_mpi.array.modes import Modes
-from hydra_mpi.array.sums import NoiseSums
+from hydra_mpi.array.sums import Gaussian, NoiseSums
+from hydra_mpi.array.toeplitz import bin_covariances, matrices
 from hydra_mpi.build.foregrounds import build_foregrounds
 from hydra_mpi.build.gain_fit import fit_gain
 from hydra_mpi.build.systematics import build_systematics
@@ -94,6 +95,21 @@ def test_the_likelihood_and_its_derivatives_are_the_dense_ones(vector):
     assert np.abs(plane).max() > 0.01
     shifted = dense.gradient_and_fisher(bandpowers + np.array([1e-6, 0]))[0]
     np.testing.assert_allclose(profile.curvature[0], (gradient - shifted) / 1e-6, rtol=0.01)
+
+
+def test_the_curvature_of_a_very_bright_bin_keeps_its_digits(monkeypatch):
+    covariances = bin_covariances(np.array([0, 0.2, 0.3, 0.5]), 32)
+    bandpowers, white = np.array([0, 1e9, 0]), Gaussian(np.eye(32) + 0j, np.zeros(32, complex))
+    result = block.filtered(white, block.signal_root(bandpowers, covariances))
+    values = np.linalg.eigvalsh(matrices(covariances[1]))
+    exact = np.sum((values / (1 + 1e9 * values)) ** 2)
+
+    def error():
+        return abs(block.fisher_lags(result, covariances)[1] @ covariances[1] / exact - 1)
+
+    assert error() < 0.01
+    monkeypatch.setattr(block, "ROUNDED", -np.inf)
+    assert error() > 0.1
 
 
 def test_a_fringe_rate_for_each_channel_is_the_dense_one():

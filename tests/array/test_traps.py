@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.redundant import Member, Survey, configure, errors, spectrum_of
 from hydra_mpi import array
-from hydra_mpi.array import member
+from hydra_mpi.array import estimate, member
 from hydra_mpi.arrays import complex_normal
 
 BANDPOWER = 0.004
@@ -276,6 +276,30 @@ def test_a_bound_that_sets_the_limit_is_warned_of():
     members = TINY.observe(10, seed=0)
     assert "array_limit_under_estimate" in kinds(spectrum_of(members, eor={"bounds": [0, 1]}))
     assert "array_limit_under_estimate" not in kinds(spectrum_of(members))
+
+
+def test_an_estimate_that_has_not_converged_is_warned_of(monkeypatch):
+    members = TINY.observe(10, seed=0)
+    assert "array_unconverged" not in kinds(spectrum_of(members))
+    monkeypatch.setattr(estimate, "MOST_ROUNDS", 0)
+    assert "array_unconverged" in kinds(spectrum_of(members))
+
+
+def under_bright_crosstalk(flagged):
+    (one,) = Survey([(0, 0), (14.6, 0)], nights=1, times=48, flagged=flagged).observe(0, seed=0)
+    return spectrum_of([one.with_vis(one.baseline.vis + 3000 * tone(one.baseline))])
+
+
+def test_flags_spread_bright_crosstalk_over_every_bin_and_all_are_suspect():
+    assert under_bright_crosstalk(flagged=0.05).suspect.all()
+
+
+def test_without_flags_it_leaves_the_far_bins_usable():
+    spectrum = under_bright_crosstalk(flagged=0)
+    far = spectrum.delay_ns > DELAY_NS + 1200
+    assert spectrum.estimate.max() > 1e9 * spectrum.noise_bandpower[far].max()
+    assert (errors(spectrum) < 10 * spectrum.noise_bandpower)[far].all()
+    assert (np.abs(spectrum.estimate) < 3 * errors(spectrum))[far].all()
 
 
 @pytest.mark.parametrize("bandpower", [1e4, 1e6])
