@@ -33,9 +33,10 @@ def measure() -> list[Row]:
         simulate(SimulationSettings.model_validate(SKY), folder / "sky.uvh5")
         request = [*map(str, folder.glob("*.uvh5")), *SETTINGS]
         plan = json.loads(_call(1, "plan", "--spectrum", "--json", "--ranks", "1", *request)[1])
-        one, two = (_call(n, "spectrum", *request, "-o", f"{name}/{n}")[0] for n in (1, 2))
-        one_s, two_s = (_working_seconds(folder / n) for n in "12")
-        same = np.array_equal(*(open_spectrum(folder / n).bandpower for n in "12"))
+        # The two take turns, since the machine's speed drifts.
+        times = [[_seconds(n, request, folder / f"{n}-{turn}") for n in (1, 2)] for turn in "abc"]
+        (one, one_s), (two, two_s) = np.median(times, axis=0)
+        same = np.array_equal(*(open_spectrum(folder / f"{n}-a").bandpower for n in "12"))
     work = f"`spectrum` of {plan['members']} members in {plan['groups']} groups"
     speed_up, planned = one / two, plan["seconds"] / one
     return [
@@ -51,9 +52,11 @@ def measure() -> list[Row]:
     ]
 
 
-def _working_seconds(folder: Path) -> float:
+def _seconds(ranks: int, request: list[str], folder: Path) -> tuple[float, float]:
+    """Return the time of the whole command, and its time after start-up."""
+    whole = _call(ranks, "spectrum", *request, "-o", str(folder))[0]
     (launch,) = read_status(folder)["launches"]
-    return launch["updated"] - launch["started"]
+    return whole, launch["updated"] - launch["started"]
 
 
 def _call(ranks: int, *arguments: str) -> tuple[float, str]:

@@ -19,7 +19,8 @@ from hydra_mpi.sampler import one_thread
 
 LENGTHS_M = (15, 58, 150)
 TIMES, CHANNELS, STEP_S = 3300, 120, 9.7
-CONFIG = validate({})
+#: The draws' cost is the whole array's and not each group's, so few are made.
+CONFIG = validate({"sampler": {"chains": 2, "draws": 12}})
 
 
 class Cost(NamedTuple):
@@ -35,14 +36,18 @@ class Cost(NamedTuple):
 
 
 def member(length_m: float, number: int, times: int, channels: int) -> Baseline:
-    """Noise under a bright foreground, with weights that vary in time and frequency, and flags."""
+    """Noise under a bright foreground, with weights that vary in time and frequency, and flags.
+
+    A 1% reflection is left unmodelled. Real data have such a bright bin, which needs more modes.
+    """
     rng, shape = np.random.default_rng(number), (times, channels)
     time_s, freq_Hz = STEP_S * np.arange(times), 150e6 + 122e3 * np.arange(channels)
     weights = np.outer(1.5 + np.sin(time_s / 4000), rng.uniform(0.5, 1, channels))
     weights *= rng.integers(5, 15, shape) * (rng.random(shape) > 0.05)
     east_m = length_m * 0.87
-    fringe = np.outer(time_s, freq_Hz) * east_m / 3e8 * SIDEREAL_RATE_RAD_S * np.cos(0.536)
-    vis = 100 * np.exp(-2j * np.pi * fringe * np.cos(time_s / 1e5)[:, None] / freq_Hz * 150e6)
+    rates_Hz = freq_Hz * east_m / 3e8 * SIDEREAL_RATE_RAD_S * np.cos(0.536)
+    vis = 100 * np.exp(-2j * np.pi * time_s[:, None] * np.full(channels, rates_Hz.mean()))
+    vis *= 1 + 0.01 * np.exp(2j * np.pi * (1200e-9 * freq_Hz + rng.random()))
     vis += complex_normal(rng, shape) / np.sqrt(np.where(weights, weights, 1))
     return Baseline(
         key=Key(0, 1 + number // 2, "pI"),
@@ -77,6 +82,7 @@ def cost(
                 took, sums = timed(lambda b=baseline: array.reduce_member(b, group, CONFIG, ""))
                 reducing.append(took)
                 yield array.Part(sums, number % 2 == 0, number % 4 < 2)
+                del sums
 
         took, combined = timed(lambda group=group, parts=parts: array.combine(group, parts()))
         groups.append(group)
@@ -88,19 +94,11 @@ def cost(
 
 def hera_groups(longest_m: float = 150) -> tuple[np.ndarray, np.ndarray]:
     """Return the lengths and sizes of the groups of HERA's split core of 320 dishes."""
-    right, up = 14.6 * np.array([[1, 0], [0.5, 0.75**0.5]])
-    positions = []
-    # Three rhombi of 11 by 10 dishes, each shifted by a third of a cell, less one row.
-    for turn, rows in enumerate((11, 11, 10)):
-        cos, sin = np.cos(2 * np.pi * turn / 3), np.sin(2 * np.pi * turn / 3)
-        rhombus = [
-            i * right + j * (up - right) + (right + up) / 3 * 2
-            for i in range(10)
-            for j in range(rows)
-        ]
-        positions += list(np.array(rhombus) @ [[cos, sin], [-sin, cos]])
+    from hera_sim.antpos import hex_array
+
+    positions = np.array(list(hex_array(11, split_core=True, outriggers=0).values()))
     first, second = np.triu_indices(len(positions), 1)
-    vectors_m = np.pad(np.array(positions)[second] - np.array(positions)[first], ((0, 0), (0, 1)))
+    vectors_m = positions[second] - positions[first]
     vectors_m = vectors_m[np.linalg.norm(vectors_m, axis=1) <= longest_m]
     groups = redundant_groups(vectors_m, 1.0)
     lengths_m = np.linalg.norm([vectors_m[rows[0]] for rows in groups], axis=1)

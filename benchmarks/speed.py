@@ -97,10 +97,11 @@ def against_release(release: Path) -> Iterator[Row]:
                 again = run(baseline, sections, 30, 30)["iteration_s"]
                 result["iteration_s"] = min(result["iteration_s"], again)
             yield compared(work, *results, least)
-    # In new processes, for their peak memory.
+    # In new processes, for their peak memory. The release is credited with independent draws, so
+    # our chain is long: chance alone makes the slowest tenth of a short one look slow.
     baseline = problems.long_track(1e-5)
     with timer(release) as old, timer(HERE.parent) as new:
-        before, after = old(baseline, {}, 0, 3), new(baseline, {}, 10, 300)
+        before, after = old(baseline, {}, 0, 3), new(baseline, {}, 10, 1500)
     yield compared("3,300 × 120 at 58 m", before, after, 20)
     memory = "{peak_MB:.0f} MB, {start_s:.1f} s"
     text = f"{memory.format(**after)} (release: {memory.format(**before)})"

@@ -70,13 +70,16 @@ def combine(group: Group, parts: Iterable[Part]) -> Statistics:
             total = Sums(**vars(sums))
         else:
             total += sums
+        del sums  # It is large, and would be held while the next is read.
     assert total is not None, "a group has a member"
 
     channels = len(group.freq_Hz)
     blocks: dict[str, list[Block]] = {name: [] for name in (DATA, *NULLS)}
     exposures, common_power, own_power = [], 0.0, 0.0
-    for place, segment in enumerate(total.segments):
-        if segment is None:
+    segments, total.segments = list(total.segments), ()
+    for place in range(len(segments)):
+        # Each is freed as its blocks are made.
+        if (segment := segments.pop(0)) is None:
             continue
         whole = segment.even + segment.odd
         blocks[DATA].append(Block(place, whole))
