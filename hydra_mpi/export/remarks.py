@@ -5,7 +5,7 @@ import numpy as np
 from hydra_mpi.arrays import Index
 from hydra_mpi.errors import InputError
 from hydra_mpi.posterior.spectrum import Spectrum
-from hydra_mpi.posterior.spectrum_text import describe_data, describe_suspects, units_text
+from hydra_mpi.posterior.spectrum_text import describe_data, describe_suspects, units_text, verdict
 
 
 def provenance(spectrum: Spectrum) -> str:
@@ -13,12 +13,13 @@ def provenance(spectrum: Spectrum) -> str:
 
 
 def remarks(spectrum: Spectrum) -> list[str]:
-    """Return the units, the bins that are not to be trusted, and the warnings."""
-    lines = [units_text(spectrum)]
+    """Return the verdict, the units, the bins that are not to be trusted, warnings and notes."""
+    lines = [verdict(spectrum), units_text(spectrum)]
     if count := spectrum.foreground_dominated.sum():
         lines.append(f"Bins with no limit, because the foregrounds dominate them: {count}.")
     lines += [f"Suspect: {text}" for text in describe_suspects(spectrum)]
-    return lines + [f"Warning: {text}" for text in spectrum.warnings]
+    lines += [f"Warning: {text}" for text in spectrum.warnings]
+    return lines + [f"Note: {text}" for text in spectrum.notices]
 
 
 def quoted_bins(spectrum: Spectrum, format: str) -> Index:

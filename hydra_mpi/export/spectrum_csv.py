@@ -66,5 +66,7 @@ def _columns(s: Spectrum) -> dict[str, Any]:
         "ess_bulk": s.ess_bulk,
         "ess_tail": s.ess_tail,
         "warnings": len(s.warnings),
+        "warning_text": " ".join(s.warnings),
+        "note_text": " ".join(s.notices),
         "units_note": units_text(s),
     }

@@ -1,5 +1,6 @@
 """The primary beam, reduced to the few numbers that the time kernel and the units need."""
 
+import os
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -77,6 +78,11 @@ def _at(freq_Hz: float, beam_freq_Hz: Real, areas_sr: Real, name: str) -> Beam:
 def _areas_in_file(path: Path, pol: str) -> tuple[Real, Real]:
     from pyuvdata import UVBeam
 
+    if not os.path.exists(path):  # noqa: PTH110, since Path.exists can raise
+        raise InputError(
+            f"beam.file: cannot read {path}, which does not exist. A relative path is looked for "
+            "beside the config and, if it was given with --set, then in the current folder."
+        )
     try:
         with offline():
             beam = UVBeam.from_file(str(path))

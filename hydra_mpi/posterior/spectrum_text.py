@@ -7,6 +7,7 @@ import numpy as np
 import yaml
 
 from hydra_mpi.arrays import Real
+from hydra_mpi.notices import Severity
 from hydra_mpi.posterior.limits import ceiling, rounded_up
 from hydra_mpi.posterior.spectrum import Spectrum
 
@@ -22,6 +23,11 @@ LEGEND = (
     "The 95% limit is the posterior's. The 2σ limit is max(estimate, 0) + 2 × error, as HERA "
     "quotes it. Thermal is the error, were there no signal."
 )
+VERDICTS = {
+    Severity.NOTE: "The spectrum passes every check that its data allow.",
+    Severity.TOO_HIGH: "The limits hold, but read the warnings.",
+    Severity.TOO_LOW: "The limits may be too low: do not quote them.",
+}
 
 
 class Table(NamedTuple):
@@ -38,7 +44,7 @@ def spectrum_lines(spectrum: Spectrum) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     rows = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in cells]
     lines = [f"{spectrum.path}: {describe_data(spectrum)}", describe_draws(spectrum)]
-    lines += ["", table.title, *rows, "", LEGEND, headline(spectrum)]
+    lines += ["", table.title, *rows, "", LEGEND, headline(spectrum), verdict(spectrum)]
     lines += [f"Units: {units_text(spectrum)}"]
     lines += [f"Suspect: {text}" for text in describe_suspects(spectrum)]
     if option := exclusion(spectrum):
@@ -106,6 +112,17 @@ def headline(spectrum: Spectrum) -> str:
     text += " Power is detected there." * bool(spectrum.detected[best])
     is_skewed = np.median((limits[0] / limits[1])[clean]) > SKEWED
     return text + f" {FEW_SAMPLES}" * bool(is_skewed)
+
+
+def severity(spectrum: Spectrum) -> Severity:
+    return max((notice.severity for notice in spectrum.findings), default=Severity.NOTE)
+
+
+def verdict(spectrum: Spectrum) -> str:
+    """Say whether the limits can be quoted, and how many bins are suspect."""
+    count = np.sum(spectrum.suspect & ~spectrum.foreground_dominated)
+    suspects = f" {count} {'bin is' if count == 1 else 'bins are'} suspect."
+    return VERDICTS[severity(spectrum)] + suspects * bool(count)
 
 
 def has_rough_beam(spectrum: Spectrum) -> bool:
@@ -178,7 +195,7 @@ def _shared_antenna(spectrum: Spectrum, names: set[str]) -> str:
 
 
 def exclusion(spectrum: Spectrum) -> str | None:
-    """Return the options that leaves out the members named in `describe_suspects`."""
+    """Return the options that leave out the members named in `describe_suspects`."""
     named = [c.member for c in spectrum.contributions if not spectrum.foreground_dominated[c.bin]]
     if not named:
         return None

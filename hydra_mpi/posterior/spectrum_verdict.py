@@ -53,6 +53,12 @@ COLOURED = Notice(
 )
 REPEATED = "{text} ({count:,} like this.)"
 OF_MEMBERS = "For {count:,} of {total:,} members, such as {name}: {text}"
+#: A warning of so few members, if they are under half of all, names them.
+FEW_MEMBERS = 6
+OF_FEW_MEMBERS = (
+    "For {count:,} of {total:,} members: {text} To leave them out, add {names} to "
+    "spectrum.exclude, and give --overwrite."
+)
 
 
 def judge_spectrum(spectrum: Spectrum) -> Iterator[Notice]:
@@ -102,8 +108,13 @@ def counted_over_members(notices: Iterable[tuple[str, Notice]], total: int) -> I
     for kind, of_members in kinds.items():
         name, first = next(iter(of_members.items()))
         texts = Counter(notice.text for notice in of_members.values())
+        count = len(of_members)
         if texts[first.text] == total:
             yield first
+        elif first.severity > Severity.NOTE and count <= FEW_MEMBERS and 2 * count < total:
+            names = ", ".join(of_members)
+            yield Notice(*kind, OF_FEW_MEMBERS)(
+                names=names, text=first.text, count=count, total=total
+            )
         else:
-            values = {"count": len(of_members), "total": total}
-            yield Notice(*kind, OF_MEMBERS)(name=name, text=first.text, **values)
+            yield Notice(*kind, OF_MEMBERS)(name=name, text=first.text, count=count, total=total)

@@ -19,6 +19,7 @@ from hydra_mpi.simulate.truth import truth_path
 
 MOST_GROUPS = 200
 MOST_NAMES = 50
+LEVELS = {Severity.NOTE: "good", Severity.TOO_HIGH: "caution", Severity.TOO_LOW: "bad"}
 
 
 def save_spectrum_page(
@@ -58,13 +59,13 @@ def save_spectrum_page(
             ),
         )
     }
-    level, verdict = _judge(spectrum)
+    verdict = text.verdict(spectrum)
     files["index.html"] = page(
         "spectrum.html",
         name="/".join(spectrum.path.resolve().parts[1:-1][-2:]),
         spectrum=spectrum,
         text=text,
-        level=level,
+        level=LEVELS[text.severity(spectrum)],
         verdict=verdict,
         pictures=pictures,
         nulls=_null_table(spectrum),
@@ -76,15 +77,6 @@ def save_spectrum_page(
     save(files)
     caveat = [text.DISH_CAVEAT] * text.has_rough_beam(spectrum)
     return "\n".join([verdict, *spectrum.warnings[:1], text.headline(spectrum), *caveat])
-
-
-def _judge(spectrum: Spectrum) -> tuple[str, str]:
-    worst = max((notice.severity for notice in spectrum.findings), default=Severity.NOTE)
-    return {
-        Severity.NOTE: ("good", "The spectrum passes every check that its data allow."),
-        Severity.TOO_HIGH: ("caution", "The limits hold, but read the warnings."),
-        Severity.TOO_LOW: ("bad", "The limits may be too low: do not quote them."),
-    }[worst]
 
 
 def _simulated(spectrum: Spectrum) -> np.ndarray | None:
@@ -107,5 +99,6 @@ def _null_table(spectrum: Spectrum) -> text.Table:
         ]
         for index in np.flatnonzero(~spectrum.foreground_dominated)
     ]
-    headings = ["Bin", *(f"{name.capitalize()} [σ]" for name in checks), "Noise over white", ""]
-    return text.Table("Each test, by bin", headings, rows)
+    tests = (f"{name.capitalize()} [σ]" for name in checks)
+    title = f"Each test, by bin. One fails beyond {spectrum.facts['threshold']:.1f} σ."
+    return text.Table(title, ["Bin", *tests, "Measured over white noise", ""], rows)

@@ -65,7 +65,7 @@ def config_text(
         )
     if bin_width_ns:
         lines += [
-            "# `<<` makes this a default, which gives way to an `eor` section in the same file.",
+            "# Delay bins for `run`. If this file has an `eor` section of its own, that is used.",
             f"<<: {one_line({'eor': {'bin_width_ns': bin_width_ns}})}",
         ]
     return "\n".join(lines) + "\n"

@@ -23,7 +23,11 @@ def report_lines(
     lines = [
         f"Searched {counted(len(searched) - autos, 'baseline')} and "
         f"{counted(autos, 'autocorrelation')}. "
-        + (f"Systematics stand out in {len(found):,}." if found else "Nothing stands out.")
+        + (
+            f"Systematics stand out in {len(found):,} of these {len(searched):,}."
+            if found
+            else "Nothing stands out."
+        )
     ]
     found.sort(key=lambda key: (key.ant1 == key.ant2, -results[key].significance))
     crosstalk = common_crosstalk(results)
@@ -36,7 +40,7 @@ def report_lines(
         if part:
             lines += ["", *_cut(part)]
     if found and config.count("\n") <= MOST_LINES:
-        lines += ["", "Paste this into the config:", "", config]
+        lines += ["", "Give systematics.yaml as the config, or paste it into yours:", "", config]
     return lines
 
 

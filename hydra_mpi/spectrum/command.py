@@ -75,7 +75,7 @@ def _announce(admission: Admission, ranks: int) -> Request:
     request, progress = admission.request, admission.reporter.progress
     nights = {one.night for group in request.members for one in group}
     say(
-        f"One spectrum from {counted(progress.members, 'member')} in "
+        f"One spectrum from {counted(progress.members, 'member')} (baseline-nights) in "
         f"{counted(progress.groups, 'group')} and {counted(len(nights), 'night')}, on "
         f"{counted(ranks, 'rank')}."
     )

@@ -72,7 +72,7 @@ def test_from_real_files_to_a_limit(capfd):
     printed = capfd.readouterr().out
     assert "14, redundant" in printed
     assert len(set(re.findall(r"Antenna (\d+) has a reflection at 1[12]\d\d", printed))) == 10
-    assert "For 2 of 90 members" in printed
+    assert "passes every check" in printed and "do not quote" not in printed
 
     lowest = re.compile(r"Lowest limit: Δ² < \((\d+) mK\)².* at k = ([\d.]+) h")
     stated = lowest.search((ROOT / "docs/limit.md").read_text("utf-8")).groups()

@@ -100,6 +100,7 @@ def test_the_table_marks_suspects_and_quotes_no_foreground(tmp_path):
     text = "\n".join(spectrum_lines(spectrum))
     assert "fails the nights' null (9.5 σ). Most excess power is in 0-1-xx@2459861 (80%)" in text
     assert "rough model of a dish" in text
+    assert "The limits hold, but read the warnings. 1 bin is suspect." in text
     assert "500–1000 ns" in headline(spectrum)
 
     lowest_is_suspect = result(suspect=np.arange(5) == made_up.NEGATIVE)
@@ -129,8 +130,9 @@ def test_limits_that_may_be_too_low_are_warned_of(tmp_path):
         "negative": result(estimate=ESTIMATE - 4 * ERROR),
     }
     for kind, made in cases.items():
-        found = {notice.kind: notice.severity for notice in write(tmp_path, made).findings}
-        assert found[kind] == Severity.TOO_LOW
+        spectrum = write(tmp_path, made)
+        assert {one.kind: one.severity for one in spectrum.findings}[kind] == Severity.TOO_LOW
+        assert "do not quote" in "".join(spectrum_lines(spectrum))
 
 
 def test_members_notices_are_counted_by_kind(tmp_path):
@@ -139,6 +141,8 @@ def test_members_notices_are_counted_by_kind(tmp_path):
     said = [("a", odd(much=1)), ("b", odd(much=2))]
     warnings = write(tmp_path, seen=seen, of_members=said).warnings
     assert "For 2 of 4 members, such as a: It is 1 odd." in warnings
+    few = write(tmp_path, seen=seen, of_members=said[1:]).warnings
+    assert any("1 of 4 members: It is 2 odd. To leave them out, add b to" in text for text in few)
     assert any("5-6 (a {bad} file)" in text for text in warnings)
 
 
