@@ -195,7 +195,8 @@ def exports(*formats):
             *exports("csv", "arviz", "uvh5", "hydra-pspec"),
         ],
     )
-    + takers("limit", [], ["status", "spectrum limit.yaml -o", "report", *exports("csv")]),
+    + takers("limit", [], ["status", "spectrum limit.yaml -o", "report"])
+    + takers("limit", [], exports("csv", "arviz", "uvpspec", "eor-limits")),
 )
 def test_no_damage_to_one_file_costs_the_result(command, capsys, name, line):
     maker, result = (RUN, POSTERIOR) if name == "run" else (SPECTRUM, Path("limit/spectrum.h5"))

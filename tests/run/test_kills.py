@@ -12,6 +12,7 @@ import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
+from hydra_mpi import open_run
 from hydra_mpi.store.launches import launch_folders
 from hydra_mpi.store.reader import read_checkpoint, read_index
 from tests.parallel.launch import HYDRA_MPI, mpirun, started
@@ -27,6 +28,12 @@ def test_a_few_kills(job, each_store):
 
 
 @pytest.mark.slow
+def test_the_blocks_solver_survives_them_too(job):
+    survive(job, ["sampling", "checkpoint", "sampling"], [None, 2, 3], "sampler.solver=blocks")
+    assert {one.facts["solver"] for one in open_run(job.dir).values()} == {"blocks"}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("series", range(5))
 def test_fifty_kills(job, each_store, series):
     """Each series has ten kills at random moments, and two at chosen ones."""
@@ -35,11 +42,11 @@ def test_fifty_kills(job, each_store, series):
     survive(job, [*moments, "gather"], ranks=[None, None, None, 2, 2, 3])
 
 
-def survive(job, moments, ranks):
+def survive(job, moments, ranks, *more):
     """Kill a launch at each moment, with other ranks each time, and compare with no kill at all."""
     # A basis from a file spares every rank the second that importing scipy.signal takes.
     np.save(job.folder / "basis.npy", np.vander(np.linspace(-1, 1, 12), 3))
-    settings = (f"sampler.draws={DRAWS}", f"foregrounds.basis={job.folder / 'basis.npy'}")
+    settings = (f"sampler.draws={DRAWS}", f"foregrounds.basis={job.folder / 'basis.npy'}", *more)
     expected = job.sample_directly(*settings)
     # A checkpoint follows every second or third iteration, so that many kills fall in one.
     arguments = job.arguments(*settings, "output.checkpoint_seconds=0.001")
