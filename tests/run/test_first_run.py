@@ -2,9 +2,12 @@
 
 import shutil
 
+import pytest
+
 from tests.parallel.launch import HYDRA_MPI, mpirun
 
 
+@pytest.mark.slow
 def test_freshly_compiled_and_cached_code_give_the_same_draws(job, tmp_path):
     cache = tmp_path / "numba"
 

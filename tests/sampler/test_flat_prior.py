@@ -53,6 +53,7 @@ def test_the_likelihood_is_the_dense_one_times_that_prior():
         assert (np.ptp(offsets) < 1e-9) == as_seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["gibbs", "collapsed"])
 def test_both_schemes_follow_it_and_not_the_plain_flat_prior(scheme, by_quadrature):
     settings = {"seed": 0, "scheme": scheme, "fixed": {"bandpower": 3.0}}

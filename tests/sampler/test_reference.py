@@ -13,7 +13,7 @@ def draw(chain, count):
     return {name: np.array([each[name] for each in draws]) for name in draws[0]}
 
 
-@pytest.mark.parametrize("case", [1, 2, 3])
+@pytest.mark.parametrize("case", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3))])
 def test_the_papers_cases_match_their_exact_posteriors(case, data_dir):
     exact = np.load(data_dir / f"paper/case{case}-posterior.npz")
     draws = draw(problems.burnt_in(*problems.paper(case)), 1200)
