@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks import problems
 from benchmarks.timing import Row, show
-from hydra_mpi.build import build_model
 from hydra_mpi.config import Config
+from hydra_mpi.fitting import build_model
 from hydra_mpi.model import Model
 from hydra_mpi.sampler import one_thread
 

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import problems
 from benchmarks.timing import Row, show
 from hydra_mpi.arrays import power
-from hydra_mpi.build.kernel import build_time_basis
+from hydra_mpi.fitting.kernel import build_time_basis
 from hydra_mpi.sampler import Chain, one_thread
 
 DRAWS, GRID = 300, 400

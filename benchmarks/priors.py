@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.timing import Row, show
 from hydra_mpi.arrays import complex_normal
-from hydra_mpi.build import build_model
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline, Key
+from hydra_mpi.fitting import build_model
 from hydra_mpi.likelihood import System
 from hydra_mpi.sampler import one_thread
 

@@ -12,14 +12,14 @@ from scipy.constants import speed_of_light
 from benchmarks.coverage import BRIGHT, FAINT, NOISE_VARIANCE, Regime
 from benchmarks.timing import Row, show
 from hydra_mpi.arrays import power, to_delay
-from hydra_mpi.build import build_model
-from hydra_mpi.build.kernel.basis import expand
-from hydra_mpi.build.kernel.build import OVER_NOISE
-from hydra_mpi.build.kernel.choice import choose
-from hydra_mpi.build.kernel.segments import overconfidence
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.fitting import build_model
+from hydra_mpi.fitting.kernel.basis import expand
+from hydra_mpi.fitting.kernel.build import OVER_NOISE
+from hydra_mpi.fitting.kernel.choice import choose
+from hydra_mpi.fitting.kernel.segments import overconfidence
 from hydra_mpi.model.beam import DISH_FWHM
 from hydra_mpi.model.kernel import centre_Hz
 from hydra_mpi.model.time_basis import TimeBasis

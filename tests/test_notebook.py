@@ -6,7 +6,7 @@ from astropy.cosmology import WMAP9
 import hydra_mpi
 from hydra_mpi import InputError
 from hydra_mpi.posterior import Posterior
-from tests.posterior.made_up import noise
+from tests.results.made_up import noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from hydra_mpi.arrays import Index, Real
-from hydra_mpi.build.kernel.basis import GAP_WIDTHS, stops_fringes, widened
-from hydra_mpi.build.kernel.choice import from_metadata
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.errors import InputError
+from hydra_mpi.fitting.kernel.basis import GAP_WIDTHS, stops_fringes, widened
+from hydra_mpi.fitting.kernel.choice import from_metadata
 from hydra_mpi.model.beam import dish_diameter, resolve_beam
 from hydra_mpi.model.kernel import (
     SIDEREAL_RATE_RAD_S,

@@ -12,14 +12,14 @@ from hydra_mpi.array.projection import Projection
 from hydra_mpi.array.sums import MemberPower, SegmentSums, Sums
 from hydra_mpi.array.toeplitz import lags, power_lags
 from hydra_mpi.arrays import Complex, Index, Real, power
-from hydra_mpi.build.crosstalk import crosstalk_model
-from hydra_mpi.build.foregrounds import build_foregrounds
-from hydra_mpi.build.gain_fit import fit_gain
-from hydra_mpi.build.kernel.drift import check_drift
-from hydra_mpi.build.systematics import build_systematics, with_found
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.errors import UnusableBaseline
+from hydra_mpi.fitting.crosstalk import crosstalk_model
+from hydra_mpi.fitting.foregrounds import build_foregrounds
+from hydra_mpi.fitting.kernel.drift import check_drift
+from hydra_mpi.fitting.systematics import build_systematics, with_found
+from hydra_mpi.likelihood.gain_fit import fit_gain
 from hydra_mpi.model.model import Foregrounds
 from hydra_mpi.notices import Notice, Severity
 

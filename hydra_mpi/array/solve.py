@@ -16,9 +16,9 @@ from hydra_mpi.array.prior import make_prior
 from hydra_mpi.array.result import ArraySpectrum
 from hydra_mpi.array.shared_sky import shared_sky
 from hydra_mpi.arrays import Mask, Real
-from hydra_mpi.build.foregrounds import DOMINATED_SHARE
-from hydra_mpi.build.kernel.choice import PREFERRED
 from hydra_mpi.config import Config
+from hydra_mpi.fitting.foregrounds import DOMINATED_SHARE
+from hydra_mpi.fitting.kernel.choice import PREFERRED
 
 DETECTED_SIGMA = 3.0
 #: From this ratio to the noise of the best mode, the kernel's faint modes start to matter.

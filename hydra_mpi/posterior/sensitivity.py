@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.arrays import Arrays, Complex, power
-from hydra_mpi.build.foregrounds import residual_power
-from hydra_mpi.build.kernel.basis import expand
 from hydra_mpi.data.baseline import Baseline, Key
+from hydra_mpi.fitting.foregrounds import residual_power
+from hydra_mpi.fitting.kernel.basis import expand
 from hydra_mpi.likelihood.detection import sensitivity
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.kernel import Kernel

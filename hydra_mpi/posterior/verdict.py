@@ -211,7 +211,7 @@ def _fit(p: Posterior) -> Iterator[Notice]:
 
 
 def _prior(p: Posterior) -> Iterator[Notice]:
-    from hydra_mpi.build.bins import suggested_width_ns
+    from hydra_mpi.fitting.bins import suggested_width_ns
 
     clear, bound = ~p.foreground_dominated, p.record.arrays["bandpower_high"]
     limited = p.prior_limited & clear
@@ -247,7 +247,7 @@ def _gain(p: Posterior) -> Iterator[Notice]:
 
 def _time_model(p: Posterior) -> Iterator[Notice]:
     """Warn of independent times in a drift scan, unless the data show a new sky at each."""
-    from hydra_mpi.build.kernel.basis import independent_samples
+    from hydra_mpi.fitting.kernel.basis import independent_samples
 
     layout = Layout(
         key=p.key,

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hydra_mpi.build.systematics import unused_notices
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key, survey
 from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.errors import InputError
+from hydra_mpi.fitting.systematics import unused_notices
 from hydra_mpi.run import resume
 from hydra_mpi.run.gathered import read_gathered
 from hydra_mpi.run.loading import load_config

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hydra_mpi import parallel
-from hydra_mpi.build import check_model
-from hydra_mpi.build.cost import estimate_cost
-from hydra_mpi.build.foregrounds import estimate_modes
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key, Layout
 from hydra_mpi.errors import UnusableBaseline
+from hydra_mpi.fitting import check_model
+from hydra_mpi.fitting.cost import estimate_cost
+from hydra_mpi.fitting.foregrounds import estimate_modes
 from hydra_mpi.run.words import duration, size
 from hydra_mpi.store.stores import Demand
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.build.rebuild import rebuild_model
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key
 from hydra_mpi.data.formats.npy import expand
 from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.errors import InputError, list_some
+from hydra_mpi.fitting.rebuild import rebuild_model
 from hydra_mpi.model.model import Model, Record
 from hydra_mpi.model.saving import differences, load_model
 from hydra_mpi.outputs import Contents

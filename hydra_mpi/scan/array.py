@@ -6,25 +6,25 @@ from functools import cached_property
 from pathlib import Path
 
 from hydra_mpi import parallel
-from hydra_mpi.build.bins import suggested_width_ns
-from hydra_mpi.build.cost import MEMORY_LIMIT_BYTES
-from hydra_mpi.build.foregrounds import build_foregrounds, estimate_modes
-from hydra_mpi.build.systematics.search import Search, search
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, survey
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.data.index.identity import fingerprint
 from hydra_mpi.data.nights import survey_nights
 from hydra_mpi.errors import InputError, UnusableBaseline
+from hydra_mpi.fitting.bins import suggested_width_ns
+from hydra_mpi.fitting.cost import MEMORY_LIMIT_BYTES
+from hydra_mpi.fitting.foregrounds import build_foregrounds, estimate_modes
 from hydra_mpi.notices import Severity
 from hydra_mpi.outputs import Contents
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.words import counted
-from hydra_mpi.scan.antennas import judged_by_autos, name_antennas
-from hydra_mpi.scan.autos import search_auto
 from hydra_mpi.scan.folder import Folder, scan_folder
 from hydra_mpi.scan.pasteable import config_text, settings_for
 from hydra_mpi.scan.text import report_lines
+from hydra_mpi.search.antennas import judged_by_autos, name_antennas
+from hydra_mpi.search.autos import search_auto
+from hydra_mpi.search.search import Search, search
 
 #: The polarisations whose autocorrelations are powers, by AIPS number.
 AUTO_POLS = {1: "pI", -1: "rr", -2: "ll", -5: "xx", -6: "yy"}

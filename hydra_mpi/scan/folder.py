@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hydra_mpi.build.systematics.search import Search
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.outputs import Contents, check_output, renewing, writing
+from hydra_mpi.search.search import Search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,12 +1,12 @@
 """The results of a scan as a `systematics` section of the config."""
 
-from hydra_mpi.build.systematics.proposal import one_line, propose
-from hydra_mpi.build.systematics.search import Search
 from hydra_mpi.config.systematics import BaselineModes, ModeSettings, SystematicsSettings
 from hydra_mpi.config.text import MAX_BYTES
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.scan.antennas import AntennaReflection, Sighting, common_modes
-from hydra_mpi.scan.crosstalk import common_crosstalk, is_modelled, merged
+from hydra_mpi.search.antennas import AntennaReflection, Sighting, common_modes
+from hydra_mpi.search.crosstalk import common_crosstalk, is_modelled, merged
+from hydra_mpi.search.proposal import one_line, propose
+from hydra_mpi.search.search import Search
 
 #: The rest of what a config may hold, in bytes and in values, is left for the user's settings.
 MOST_BYTES = MAX_BYTES // 8

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from hydra_mpi.build.systematics.proposal import feature_range
-from hydra_mpi.build.systematics.search import Picture, Search
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.plots.canvas import COLOURS, grid, legend_below, literal, log_ticks, log_y
+from hydra_mpi.search.proposal import feature_range
+from hydra_mpi.search.search import Picture, Search
 
 SCALE = "Amplitude / noise"
 STAGES = "Before the fit", "After the fit"

@@ -1,14 +1,14 @@
 """What a scan prints."""
 
-from hydra_mpi.build.systematics.features import Feature
-from hydra_mpi.build.systematics.search import Search
-from hydra_mpi.build.systematics.tone_search import Detection
 from hydra_mpi.config.systematics import CrosstalkRange
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.notices import Notice
 from hydra_mpi.run.words import counted
-from hydra_mpi.scan.antennas import AntennaReflection
-from hydra_mpi.scan.crosstalk import common_crosstalk, is_modelled
+from hydra_mpi.search.antennas import AntennaReflection
+from hydra_mpi.search.crosstalk import common_crosstalk, is_modelled
+from hydra_mpi.search.features import Feature
+from hydra_mpi.search.search import Search
+from hydra_mpi.search.tone_search import Detection
 
 #: Longer lists are cut; the files hold them whole.
 MOST_LINES = 40

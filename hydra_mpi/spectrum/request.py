@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hydra_mpi.array import Bins, Group, GroupUnits, make_bins, make_group
-from hydra_mpi.build.systematics import unused_notices
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Layout
 from hydra_mpi.data.nights import Nights, survey_nights
+from hydra_mpi.fitting.systematics import unused_notices
 from hydra_mpi.posterior.observed import Member
 from hydra_mpi.posterior.spectrum import most_cautious
 from hydra_mpi.posterior.spectrum_file import group_units

@@ -13,7 +13,7 @@ from hydra_mpi.array.noise import measure_noise
 from hydra_mpi.array.projection import Projection
 from hydra_mpi.array.toeplitz import bin_covariances, lags
 from hydra_mpi.arrays import complex_normal
-from hydra_mpi.build.foregrounds import build_foregrounds
+from hydra_mpi.fitting.foregrounds import build_foregrounds
 
 
 @pytest.mark.parametrize(("times", "step_s"), [(10, 20), (24, 300)])

@@ -13,10 +13,10 @@ from hydra_mpi.array.approximation import Approximation
 from hydra_mpi.array.modes import Modes
 from hydra_mpi.array.sums import Gaussian, NoiseSums
 from hydra_mpi.array.toeplitz import bin_covariances, matrices
-from hydra_mpi.build.foregrounds import build_foregrounds
-from hydra_mpi.build.gain_fit import fit_gain
-from hydra_mpi.build.systematics import build_systematics
-from hydra_mpi.build.systematics.crosstalk import crosstalk_basis
+from hydra_mpi.fitting.foregrounds import build_foregrounds
+from hydra_mpi.fitting.systematics import build_systematics
+from hydra_mpi.fitting.systematics.crosstalk import crosstalk_basis
+from hydra_mpi.likelihood.gain_fit import fit_gain
 from tests.array.dense import Dense, bin_covariance
 
 EDGES_NS = [0, 2800, 5000]

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from hydra_mpi.cli import execute
-from tests.posterior.made_up_spectrum import FOREGROUND, SUSPECT, observed, write
+from tests.results.made_up_spectrum import FOREGROUND, SUSPECT, observed, write
 
 QUOTED = slice(FOREGROUND + 1, None)
 FORMATS = ("uvpspec", "eor-limits", "csv", "arviz")

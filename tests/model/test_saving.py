@@ -2,13 +2,13 @@ from dataclasses import dataclass, replace
 
 import pytest
 
-from hydra_mpi.build.rebuild import rebuild_model
 from hydra_mpi.config.values import validate
+from hydra_mpi.fitting.rebuild import rebuild_model
 from hydra_mpi.model import saving
 from hydra_mpi.model.saving import SavedModel, differences, load_model, save_model
 from hydra_mpi.sampler import Chain
 from hydra_mpi.store.blobs import pack, unpack
-from tests.build.kernel.test_build import REFLECTION, built, observed
+from tests.fitting.kernel.test_build import REFLECTION, built, observed
 
 SECTIONS = [
     {},

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from hydra_mpi.build import build_model
 from hydra_mpi.config.values import validate
+from hydra_mpi.fitting import build_model
 from hydra_mpi.posterior import ChainDraws, summarise
 from hydra_mpi.sampler import Chain
 from hydra_mpi.simulate import SimulationSettings, make_baselines

@@ -137,7 +137,7 @@ def test_it_is_reported(command, name, pages):
 
 @pytest.mark.parametrize(("version", "name"), [("v1", "stopped")])
 def test_a_version_1_run_is_refused_if_its_model_cannot_be_built_again(command, name, monkeypatch):
-    monkeypatch.setattr("hydra_mpi.build.kernel.basis.choose_rank", lambda values, snr: 1)
+    monkeypatch.setattr("hydra_mpi.fitting.kernel.basis.choose_rank", lambda values, snr: 1)
     said = command(*released(name)["arguments"], status=2)
     assert "kernel.rank was" in said
 

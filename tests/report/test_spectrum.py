@@ -9,10 +9,10 @@ from hydra_mpi import plots
 from hydra_mpi.cli import execute
 from tests.plots import making
 from tests.plots.layout import check_layout
-from tests.posterior import made_up_spectrum as made_up
-from tests.posterior.made_up_spectrum import observed, result, write
 from tests.report.runs import write_run
 from tests.report.test_browser import MARKUP, broken, browse
+from tests.results import made_up_spectrum as made_up
+from tests.results.made_up_spectrum import observed, result, write
 
 FIGURES = (plots.array_spectrum, plots.array_nulls, plots.array_windows, plots.array_wedge)
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 from hydra_mpi import open_run
-from hydra_mpi.build import build_model
 from hydra_mpi.cli import execute
 from hydra_mpi.data import survey
+from hydra_mpi.fitting import build_model
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.status import read_status
 from hydra_mpi.sampler import Chain

@@ -4,7 +4,7 @@ from hydra_mpi.data import Key
 from hydra_mpi.posterior import summarise
 from hydra_mpi.posterior.remarks import MOST_KINDS
 from hydra_mpi.run.summary import MOST_REFLECTIONS, summary_lines
-from tests.posterior.made_up import configure, make_chain, make_posterior, make_record, write_run
+from tests.results.made_up import configure, make_chain, make_posterior, make_record, write_run
 
 
 def baseline(ant2, **options):

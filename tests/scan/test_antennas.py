@@ -4,15 +4,15 @@ from itertools import combinations
 import pytest
 import yaml
 
-from hydra_mpi.build.systematics.features import Feature
-from hydra_mpi.build.systematics.search import Search
-from hydra_mpi.build.systematics.tone_search import Detection
 from hydra_mpi.config.text import read_yaml
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.scan.antennas import judged_by_autos, name_antennas
 from hydra_mpi.scan.pasteable import config_text, settings_for
 from hydra_mpi.scan.text import MOST_LINES, report_lines
+from hydra_mpi.search.antennas import judged_by_autos, name_antennas
+from hydra_mpi.search.features import Feature
+from hydra_mpi.search.search import Search
+from hydra_mpi.search.tone_search import Detection
 
 
 def seen(delay_ns, std_ns=1.0, significance=20.0, rate=0.0):

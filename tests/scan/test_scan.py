@@ -9,17 +9,17 @@ import numpy as np
 import pytest
 import yaml
 
-from hydra_mpi.build import build_model
-from hydra_mpi.build.foregrounds import build_foregrounds
-from hydra_mpi.build.systematics.search import search
 from hydra_mpi.cli import execute
 from hydra_mpi.config.systematics import SearchSettings
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.fitting import build_model
+from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.posterior.reflections import describe_reflection, fit_reflections
-from hydra_mpi.scan.autos import search_auto
+from hydra_mpi.search.autos import search_auto
+from hydra_mpi.search.search import search
 from hydra_mpi.simulate import SimulationSettings, make_baselines, simulate
-from tests.build.systematics.synthetic import FREQ_HZ, observe
+from tests.fitting.systematics.synthetic import FREQ_HZ, observe
 
 
 def scan(folder, *arguments):

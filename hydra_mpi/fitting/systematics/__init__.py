@@ -1,0 +1,11 @@
+"""The modes of the gain `y`: listed by index, built from ranges, or found in the data."""
+
+from hydra_mpi.fitting.systematics.build import (
+    build_systematics,
+    check_systematics,
+    count_modes,
+    unused_notices,
+    with_found,
+)
+
+__all__ = ["build_systematics", "check_systematics", "count_modes", "unused_notices", "with_found"]
