@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks import problems
 from benchmarks.timing import Row, show
-from hydra_mpi.arrays import power
 from hydra_mpi.fitting.kernel import build_time_basis
+from hydra_mpi.numerics import power
 from hydra_mpi.sampler import Chain, one_thread
 
 DRAWS, GRID = 300, 400

@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks.reference import reference
 from benchmarks.timing import Row
 from hydra_mpi import open_spectrum
-from hydra_mpi.arrays import Complex, Real, complex_normal, power
 from hydra_mpi.data.offline import offline
+from hydra_mpi.numerics import Complex, Real, complex_normal, power
 from hydra_mpi.posterior import Spectrum
 
 CHANNELS, BAND_MHZ = 96, [158.5, 167.9]

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reference import reference
-from hydra_mpi.arrays import power, to_delay
 from hydra_mpi.model import Model
+from hydra_mpi.numerics import power, to_delay
 
 #: Of the slowest amplitude in each case, from Table 2 of Dutta et al.
 CORRELATION_TIME = {1: 1361.5, 2: 28.2, 3: 1145.5}

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.timing import Row, show
-from hydra_mpi.arrays import complex_normal
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.fitting import build_model
 from hydra_mpi.likelihood import System
+from hydra_mpi.numerics import complex_normal
 from hydra_mpi.sampler import one_thread
 
 SNR, TIMES, CHANNELS, BURN_IN, DRAWS = 100.0, 32, 20, 20, 199

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi import array
-from hydra_mpi.arrays import Complex, Real, complex_normal
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.redundancy import redundant_groups
 from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S
+from hydra_mpi.numerics import Complex, Real, complex_normal
 from hydra_mpi.simulate import SimulationSettings
 from hydra_mpi.simulate.eor import physical_eor
 from hydra_mpi.simulate.instrument import Instrument

@@ -10,9 +10,9 @@ from scipy.linalg import lapack
 from benchmarks import peer, problems
 from benchmarks.reference import reference
 from benchmarks.timing import Row, interleaved, show
-from hydra_mpi.arrays import power
 from hydra_mpi.likelihood import System
 from hydra_mpi.likelihood.groups import Groups
+from hydra_mpi.numerics import power
 from hydra_mpi.sampler import Chain, one_thread
 
 NUMERALS = {1: "I", 2: "II", 3: "III"}

@@ -11,7 +11,6 @@ from scipy.constants import speed_of_light
 
 from benchmarks.coverage import BRIGHT, FAINT, NOISE_VARIANCE, Regime
 from benchmarks.timing import Row, show
-from hydra_mpi.arrays import power, to_delay
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
@@ -23,6 +22,7 @@ from hydra_mpi.fitting.kernel.segments import overconfidence
 from hydra_mpi.model.beam import DISH_FWHM
 from hydra_mpi.model.kernel import centre_Hz
 from hydra_mpi.model.time_basis import TimeBasis
+from hydra_mpi.numerics import power, to_delay
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
 SEGMENT_WIDTHS = (2, 4, 100)

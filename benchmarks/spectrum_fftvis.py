@@ -23,8 +23,8 @@ from scipy.constants import Boltzmann, speed_of_light
 from benchmarks.redundant import Survey, distances
 from benchmarks.timing import Row, show
 from hydra_mpi import open_spectrum
-from hydra_mpi.arrays import complex_normal
 from hydra_mpi.data.offline import offline
+from hydra_mpi.numerics import complex_normal
 from hydra_mpi.simulate.instrument import Instrument
 
 SITE = EarthLocation.from_geodetic(21.428, -30.7215, 1050)

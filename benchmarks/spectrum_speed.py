@@ -10,11 +10,11 @@ import numpy as np
 from benchmarks.redundant import solve_groups
 from benchmarks.timing import Row, show
 from hydra_mpi import array
-from hydra_mpi.arrays import complex_normal
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.redundancy import redundant_groups
 from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S
+from hydra_mpi.numerics import complex_normal
 from hydra_mpi.sampler import one_thread
 
 LENGTHS_M = (15, 58, 150)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.in_memory import make_baseline
 from hydra_mpi.errors import InputError
 from hydra_mpi.fitting import build_model, check_model
 from hydra_mpi.model import Model
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.posterior import ChainDraws, Posterior, summarise
 from hydra_mpi.posterior.diagnostics import converged
 from hydra_mpi.posterior.units import as_cosmology

@@ -4,13 +4,13 @@ docs/array.md has the mathematics. `reduce_member` reads a member's visibilities
 adds up a group, and `solve` needs only those sums.
 """
 
-from hydra_mpi.array.bins import Bins, GroupUnits, make_bins
-from hydra_mpi.array.group import Group, make_group
-from hydra_mpi.array.member import reduce_member
-from hydra_mpi.array.result import ArraySpectrum
-from hydra_mpi.array.solve import solve
-from hydra_mpi.array.statistics import Part, Statistics, combine
-from hydra_mpi.array.sums import Sums
+from hydra_mpi.array.reduce.group import Group, make_group
+from hydra_mpi.array.reduce.member import reduce_member
+from hydra_mpi.array.reduce.sums import Sums
+from hydra_mpi.array.solve.bins import Bins, GroupUnits, make_bins
+from hydra_mpi.array.solve.result import ArraySpectrum
+from hydra_mpi.array.solve.spectrum import solve
+from hydra_mpi.array.solve.statistics import Part, Statistics, combine
 from hydra_mpi.array.verdict import notices_of
 
 __all__ = [

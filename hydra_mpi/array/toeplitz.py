@@ -7,7 +7,7 @@ Whatever is only ever traced against one is kept as its sums along diagonals, it
 import numpy as np
 from scipy import fft
 
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.numerics import Complex, Real, power
 
 
 def bin_covariances(edges: Real, channels: int) -> Real:

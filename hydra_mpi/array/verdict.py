@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hydra_mpi.array.draws import SMALL_SCATTER
-from hydra_mpi.array.result import ArraySpectrum
+from hydra_mpi.array.solve.draws import SMALL_SCATTER
+from hydra_mpi.array.solve.result import ArraySpectrum
 from hydra_mpi.notices import Notice, Severity
 
 #: Shares above these get a warning.

@@ -5,8 +5,8 @@ from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.notices import Notice
+from hydra_mpi.numerics import Complex, Real
 
 SIDEREAL_RATE_RAD_S = 7.292115855e-5
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline, Key, Layout
 from hydra_mpi.data.cleaning import combine
@@ -29,6 +28,7 @@ from hydra_mpi.data.template import make_template
 from hydra_mpi.data.waterfall import Request, Waterfall, read_waterfalls
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.notices import Notice
+from hydra_mpi.numerics import Index, Real
 
 KEPT_AUTO_SAMPLES = 2_000_000
 #: An antenna, and the polarisation of its autocorrelation.

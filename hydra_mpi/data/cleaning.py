@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Mask, Real
 from hydra_mpi.config.inputs import DataSettings
 from hydra_mpi.data.extras import Extras
 from hydra_mpi.data.waterfall import Waterfall
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Complex, Mask, Real
 
 #: Values beyond these count as zero and as infinite: products of them would not be finite.
 SMALLEST, LARGEST = 1e-50, 1e50

@@ -8,7 +8,6 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Complex, Mask, Real
 from hydra_mpi.config.inputs import DataSettings, NoiseSettings
 from hydra_mpi.data.baseline import Key, Layout
 from hydra_mpi.data.formats.files import expand_globs
@@ -18,6 +17,7 @@ from hydra_mpi.data.formats.uvflag import read_flags
 from hydra_mpi.data.index.band import in_band
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Complex, Mask, Real
 
 #: Correlations between channels up to this are round-off.
 DIAGONAL_TOLERANCE = 1e-8

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.cleaning import clean
 from hydra_mpi.data.noise.weights import weigh
@@ -14,6 +13,7 @@ from hydra_mpi.data.polarisation import NAMES, name_of
 from hydra_mpi.data.quality import examine
 from hydra_mpi.data.vis_units import CALIBRATED_UNITS
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Real
 
 VIS_UNITS = (*CALIBRATED_UNITS, "uncalib")
 #: With no feed angles to go by, x points east, as it does at HERA.

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.config import Config
 from hydra_mpi.data.catalog import Catalog
 from hydra_mpi.data.extras import check_flag_files
@@ -18,6 +17,7 @@ from hydra_mpi.data.index.schedule import Schedule, Source
 from hydra_mpi.data.index.times import DAY_S
 from hydra_mpi.data.surveying import Selection, grids_differ, make_catalog, select
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index, Mask, Real
 
 #: Another date's autocorrelations are used if they are typically this near in LST: ten minutes.
 NEAR_RAD = 2 * np.pi / 144

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Real
+from hydra_mpi.numerics import Index, Real
 
 
 def redundant_groups(vectors_m: Real, tolerance_m: float) -> list[Index]:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
 from hydra_mpi.config.inputs import DataSettings
 from hydra_mpi.data.catalog import Catalog
@@ -21,6 +20,7 @@ from hydra_mpi.data.index.schedule import Source, find_schedules
 from hydra_mpi.data.index.times import hours, in_lst_range
 from hydra_mpi.data.polarisation import Product, default_names, resolve
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index, Real
 
 #: Lengths that pass an end of `data.length_m` only by rounding are within it.
 LENGTH_SLACK_M = 1e-3

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.data.index.schedule import Schedule
 from hydra_mpi.data.offline import offline
+from hydra_mpi.numerics import Real
 
 _BY_ANTENNA = (
     *("antenna_numbers", "antenna_names", "antenna_positions", "antenna_diameters"),

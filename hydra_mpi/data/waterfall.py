@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Mask, Real
 from hydra_mpi.data.formats.header import Block, Cut, pair_code
 from hydra_mpi.data.index.band import Strip
 from hydra_mpi.data.index.schedule import Piece, Schedule, Source
 from hydra_mpi.data.polarisation import swapped
+from hydra_mpi.numerics import Complex, Mask, Real
 
 LIGHT_M_PER_S = 299_792_458.0
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hydra_mpi.arrays import Index
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index
 from hydra_mpi.posterior.spectrum import Spectrum
 from hydra_mpi.posterior.spectrum_text import describe_data, describe_suspects, units_text, verdict
 

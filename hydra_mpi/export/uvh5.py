@@ -11,11 +11,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Mask
 from hydra_mpi.data import Catalog, survey
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Complex, Mask
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
 from hydra_mpi.store.hdf5 import GuardedFile, guarded, open_hdf5

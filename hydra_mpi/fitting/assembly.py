@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.errors import InputError, UnusableBaseline
@@ -27,6 +26,7 @@ from hydra_mpi.fitting.systematics.crosstalk import check_crosstalk
 from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Model, Record
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.search.unlisted import unlisted_record
 
 TIMES_LEFT_OUT = Notice(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Real
+from hydra_mpi.numerics import Index, Real
 
 #: A bin this many delay steps wide holds twice as many delays, which outweigh either prior.
 SUGGESTED_STEPS = 7

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real, power, to_delay
 from hydra_mpi.config import Config
 from hydra_mpi.errors import InputError
 from hydra_mpi.fitting.cost import (
@@ -23,6 +22,7 @@ from hydra_mpi.fitting.foregrounds import foreground_share
 from hydra_mpi.likelihood.gain_fit import GainFit, fit_gain
 from hydra_mpi.model.model import Blocks, Model, Record
 from hydra_mpi.model.time_basis import stacked_vectors
+from hydra_mpi.numerics import Complex, Index, Real, power, to_delay
 
 #: A delay with more of its power in the foregrounds' span joins the coupled block.
 COUPLED_SHARE = 0.1

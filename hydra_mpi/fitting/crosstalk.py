@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, power
 from hydra_mpi.config.systematics import SystematicsSettings
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.fitting.foregrounds import DOMINATED_SHARE, foreground_share
@@ -12,6 +11,7 @@ from hydra_mpi.fitting.systematics.crosstalk import crosstalk_basis
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.model import Foregrounds, Record
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Complex, power
 
 #: The leading mode of a range has this prior variance, over the summed power of all the data.
 OVER_DATA = 10.0

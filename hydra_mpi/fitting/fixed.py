@@ -5,11 +5,11 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real
 from hydra_mpi.config.sampler import FixedSettings
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.model import Fixed
+from hydra_mpi.numerics import Complex, Index, Real
 
 
 def build_fixed(

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from hydra_mpi.arrays import Arrays, Complex, Index, Mask, Real, power, to_delay
 from hydra_mpi.config.sky import ForegroundSettings
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.data.formats.npy import load_npy
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.model.model import Foregrounds
+from hydra_mpi.numerics import Arrays, Complex, Index, Mask, Real, power, to_delay
 
 #: DPSS vectors with less of their power inside the delay window are left out.
 LEAST_CONCENTRATION = 1e-9

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.config.sky import DelayRange, EorSettings
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.errors import InputError
@@ -17,6 +16,7 @@ from hydra_mpi.fitting.foregrounds import (
 )
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Index, Mask, Real
 
 #: The default bounds: this times the noise variance, and that times the power in the data.
 LOW_FACTOR, HIGH_FACTOR = 1e-6, 1e4

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data.cleaning import usable
 from hydra_mpi.data.formats.header import Block, Channels, Cut, Rows, pair_code
 from hydra_mpi.data.index.band import GRID_TOLERANCE, even_runs, runs_of
@@ -14,6 +13,7 @@ from hydra_mpi.data.quality.interference import FEWEST_CHANNELS, find_interferen
 from hydra_mpi.data.quality.metadata import WIDEST_BAND
 from hydra_mpi.data.quality.smooth import Field
 from hydra_mpi.info.inventory import Inventory, Listing
+from hydra_mpi.numerics import Index, Mask, Real
 
 #: At most this many files of one set of channels are read, and this many flags of each.
 MOST_FILES, MOST_FLAGS = 24, 1_000_000

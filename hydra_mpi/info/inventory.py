@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Real
 from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.formats.header import Channels, Instrument, reading
 from hydra_mpi.data.index.geometry import PairGeometry, find_geometry
 from hydra_mpi.data.index.nights import name_nights
 from hydra_mpi.data.index.rows import Stamps, digest, find_stamps
+from hydra_mpi.numerics import Index, Real
 
 
 class Listing(NamedTuple):

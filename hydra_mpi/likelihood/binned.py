@@ -11,12 +11,12 @@ from math import exp, log
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Index, Mask, Real, power
 from hydra_mpi.likelihood import lapack, one_delay
 from hydra_mpi.likelihood.compiled import compiled
 from hydra_mpi.likelihood.lapack import LEFT, PLAIN, at
 from hydra_mpi.likelihood.sweep import HUGE, TINY
 from hydra_mpi.model.model import BandpowerPrior
+from hydra_mpi.numerics import Complex, Index, Mask, Real, power
 
 _UNUSED = np.random.default_rng(0)
 

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Arrays, Complex, Real, complex_normal, power
 from hydra_mpi.likelihood import fields, stacks
 from hydra_mpi.likelihood.binned import Marginal, sweep_bins
 from hydra_mpi.likelihood.eor import eor_space
@@ -20,6 +19,7 @@ from hydra_mpi.likelihood.lapack import ADJOINT, PLAIN
 from hydra_mpi.likelihood.sketch import Sketch, condensed, gram
 from hydra_mpi.likelihood.sweep import sweep
 from hydra_mpi.model.model import BandpowerPrior, Model
+from hydra_mpi.numerics import Arrays, Complex, Real, complex_normal, power
 
 #: Two curvatures cost about as much, for each sample of each mode, as this much of the cubed size
 #: of a matrix that is factorised.

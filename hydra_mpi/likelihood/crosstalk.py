@@ -12,13 +12,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import solve_triangular
 
-from hydra_mpi.arrays import Complex, Mask, Real, complex_normal, power
 from hydra_mpi.likelihood import fields
 from hydra_mpi.likelihood.binned import Marginal, sweep_bins
 from hydra_mpi.likelihood.conditional import Conditional, Sky, System
 from hydra_mpi.likelihood.sketch import gram
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.model import BandpowerPrior
+from hydra_mpi.numerics import Complex, Mask, Real, complex_normal, power
 
 #: The modes are made dense this many samples at a time.
 CHUNK_SAMPLES = 2**21

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real, power
 from hydra_mpi.likelihood.conditional import System
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Complex, Index, Real, power
 
 #: Fixed-point steps towards the likeliest band powers. They only have to keep the power that
 #: leaks from a bright delay from passing for its neighbours' own.

@@ -9,11 +9,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import fft
 
-from hydra_mpi.arrays import Complex, Index, Mask, Real, to_channel, to_delay
 from hydra_mpi.likelihood import stacks
 from hydra_mpi.likelihood.groups import Groups, find_groups
 from hydra_mpi.model.model import Model
 from hydra_mpi.model.time_basis import TimeBasis
+from hydra_mpi.numerics import Complex, Index, Mask, Real, to_channel, to_delay
 
 #: Added to the precision's diagonal, relatively, so that rounding cannot make it indefinite.
 JITTER = 2e-14

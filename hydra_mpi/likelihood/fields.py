@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Mask, Real
 from hydra_mpi.likelihood.compiled import compiled
+from hydra_mpi.numerics import Complex, Index, Mask, Real
 
 
 @compiled

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real, power
 from hydra_mpi.likelihood import stacks
 from hydra_mpi.likelihood.groups import Groups
 from hydra_mpi.likelihood.lapack import ADJOINT, PLAIN
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Complex, Real, power
 
 #: A combination of modes this much weaker than the strongest is lost in rounding.
 LEAST_SEEN = 1e-13

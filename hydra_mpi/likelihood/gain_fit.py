@@ -6,7 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.numerics import Complex, Real, power
 
 
 class Point(ABC):

@@ -6,9 +6,9 @@ from math import prod
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, power
 from hydra_mpi.likelihood import stacks
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Complex, Index, power
 
 #: Weights that agree to this, relatively, count as equal.
 TOLERANCE = 1e-12

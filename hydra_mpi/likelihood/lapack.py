@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, register_jitable
 from numpy import complex128, float64, int32, uint8
 
-from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.numerics import Complex, Real
 
 PLAIN, ADJOINT, TRANSPOSED, LEFT, RIGHT, LOWER, VECTORS = b"NCTLRLV"
 #: A signal may end a compiled loop before it works on a matrix of this order.

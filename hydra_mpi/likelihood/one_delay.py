@@ -14,7 +14,7 @@ from math import exp, log, log1p, sqrt
 from numba.extending import register_jitable
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Real
+from hydra_mpi.numerics import Real
 
 #: The slice sampler's first bracket, in ln P.
 WIDTH = 2.5

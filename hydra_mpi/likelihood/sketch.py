@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real, power, to_delay
 from hydra_mpi.likelihood import stacks
 from hydra_mpi.likelihood.lapack import PLAIN
+from hydra_mpi.numerics import Complex, Index, Real, power, to_delay
 
 #: The share of the curvature that may be lost by keeping only the leading patterns in time.
 LOST = 0.003

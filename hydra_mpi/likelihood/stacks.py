@@ -6,10 +6,10 @@ only `row >= column` is set. A block acts on the vectors `starts[block]` to `sta
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real
 from hydra_mpi.likelihood import lapack
 from hydra_mpi.likelihood.compiled import compiled
 from hydra_mpi.likelihood.lapack import at
+from hydra_mpi.numerics import Complex, Index, Real
 
 
 @compiled

@@ -18,11 +18,11 @@ from numba.extending import register_jitable
 from numpy import uintp
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Index, Real
 from hydra_mpi.likelihood import lapack, one_delay
 from hydra_mpi.likelihood.compiled import compiled
 from hydra_mpi.likelihood.lapack import at
 from hydra_mpi.model.model import BandpowerPrior
+from hydra_mpi.numerics import Complex, Index, Real
 
 #: Up to this size plain loops are faster than calls to LAPACK.
 SMALL = 12

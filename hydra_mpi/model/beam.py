@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.constants import speed_of_light
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.config.beam import BeamSettings
 from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Real
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 #: The FWHM of a uniformly lit dish's power beam, in units of λ/D.

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays, Complex, Index, Mask, Real, power, to_delay
+from hydra_mpi.numerics import Arrays, Complex, Index, Mask, Real, power, to_delay
 
 #: Cross-talk can mimic the EoR at a delay with more than this share of its power in their span.
 SHARED = 0.25

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.constants import speed_of_light
 from scipy.special import j1
 
-from hydra_mpi.arrays import Real, power
 from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S, Layout
 from hydra_mpi.model.beam import DISH_FWHM, FWHM_PER_SIGMA
+from hydra_mpi.numerics import Real, power
 
 #: In wavelengths. No drift-scan antenna at these frequencies is wider.
 WIDEST_APERTURE = 30.0

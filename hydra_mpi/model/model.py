@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays, Complex, Index, Mask, Real
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.notices import Notice
+from hydra_mpi.numerics import Arrays, Complex, Index, Mask, Real
 
 
 @dataclass(frozen=True)

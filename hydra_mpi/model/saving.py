@@ -12,9 +12,9 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.model.model import Model, Record
 from hydra_mpi.model.systematics.record import modes_from_record
+from hydra_mpi.numerics import Arrays
 
 
 @dataclass(frozen=True)

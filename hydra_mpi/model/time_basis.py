@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real
+from hydra_mpi.numerics import Complex, Index, Real
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Complex, Real
 from hydra_mpi.plots.canvas import DASHES, MISSING, TRUTH, colour, excuse, grid
 from hydra_mpi.plots.cases import Case, Posteriors, Truths, as_cases, titled
 from hydra_mpi.plots.panels import colour_bar

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 
-from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Mask, Real
 from hydra_mpi.plots.canvas import (
     COLOURS,
     MARKERS,

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real, power, to_delay
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.facts import RegionFacts
 from hydra_mpi.model.systematics import modes_from_record
+from hydra_mpi.numerics import Complex, Real, power, to_delay
 from hydra_mpi.plots.canvas import literal
 from hydra_mpi.plots.transforms import cadence_s, fringe_rates_mHz, to_delay_fringe
 from hydra_mpi.posterior import Posterior

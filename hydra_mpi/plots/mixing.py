@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from hydra_mpi.arrays import Real
+from hydra_mpi.numerics import Real
 from hydra_mpi.plots.amplitudes import symbol
 from hydra_mpi.plots.canvas import TRUTH, blank, colour, excuse, grid, legend_below, literal, log_y
 from hydra_mpi.plots.cases import Case, Posteriors, TruthSource, as_cases, one_case, squared, titled

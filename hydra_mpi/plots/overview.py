@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hydra_mpi.arrays import Mask, Real
+from hydra_mpi.numerics import Mask, Real
 from hydra_mpi.plots.canvas import (
     COLOURS,
     MISSING,

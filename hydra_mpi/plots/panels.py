@@ -10,8 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
+from hydra_mpi.numerics import Real
 from hydra_mpi.plots.canvas import MISSING, Plot, grid, log_ticks, positive_range
 from hydra_mpi.plots.cases import Case
 from hydra_mpi.plots.transforms import cadence_s, fringe_rates_mHz, stretches

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
-from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Mask, Real
 from hydra_mpi.plots.canvas import (
     COLOURS,
     MARKERS,

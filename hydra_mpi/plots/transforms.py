@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal.windows import blackmanharris
 
-from hydra_mpi.arrays import Complex, Index, Real, power, to_delay
+from hydra_mpi.numerics import Complex, Index, Real, power, to_delay
 
 #: A step in time of more than this many cadences is a gap.
 GAP = 1.5

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.numerics import Complex, Real, power
 from hydra_mpi.plots.cases import (
     Case,
     Posteriors,

@@ -7,8 +7,8 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.notices import Notice, note_texts, warning_texts
+from hydra_mpi.numerics import Real
 from hydra_mpi.posterior.units import Units
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Arrays, Complex, Real, power
+from hydra_mpi.numerics import Arrays, Complex, Real, power
 
 #: Chains are cut to one length, so one with less than this share of the longest is left out.
 SHORTEST_SHARE = 0.25

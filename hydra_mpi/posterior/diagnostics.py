@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.model.model import Record
+from hydra_mpi.numerics import Real
 from hydra_mpi.parameters import Parameter, parameters_in
 from hydra_mpi.posterior.chains import ChainDraws, stack, usable_chains
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Real
 from hydra_mpi.data.baseline import Key
+from hydra_mpi.numerics import Index, Real
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.run import Run
 

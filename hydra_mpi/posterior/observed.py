@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.data.baseline import Key, Layout
+from hydra_mpi.numerics import Real
 
 
 class Member(NamedTuple):

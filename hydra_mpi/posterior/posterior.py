@@ -7,12 +7,12 @@ from typing import Any, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Arrays, Complex, Index, Mask, Real
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice
+from hydra_mpi.numerics import Arrays, Complex, Index, Mask, Real
 from hydra_mpi.posterior.bandpowers import BandPowers, Stored, scaled
 from hydra_mpi.posterior.reflections import Reflection
 from hydra_mpi.posterior.units import Units, convert_again

@@ -5,10 +5,10 @@ from typing import TypedDict
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real, power
 from hydra_mpi.model.facts import RegionFacts
 from hydra_mpi.model.model import Record
 from hydra_mpi.model.systematics.record import basis_from_record
+from hydra_mpi.numerics import Complex, Real, power
 
 #: Trial delays per delay bin. A parabola through three of them is good to 1e-5 of a bin.
 TRIALS_PER_BIN = 64

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Arrays, Complex, power
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.fitting.foregrounds import residual_power
 from hydra_mpi.fitting.kernel.basis import expand
@@ -16,6 +15,7 @@ from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Model, Record, Systematics
 from hydra_mpi.model.systematics.record import modes_from_record
 from hydra_mpi.model.time_basis import TimeBasis
+from hydra_mpi.numerics import Arrays, Complex, power
 
 #: A delay is detected if the likelihood excludes zero power by this many standard deviations.
 DETECTION_SIGMA = 3.0

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.array.result import Contribution
-from hydra_mpi.arrays import Real
+from hydra_mpi.array.solve.result import Contribution
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice
+from hydra_mpi.numerics import Real
 from hydra_mpi.posterior.bandpowers import BandPowers, Stored, scaled
 from hydra_mpi.posterior.observed import Member
 from hydra_mpi.posterior.units import Units, convert_again

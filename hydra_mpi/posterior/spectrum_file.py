@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from hydra_mpi.array.result import ArraySpectrum
+from hydra_mpi.array.solve.result import ArraySpectrum
 from hydra_mpi.array.verdict import notices_of
-from hydra_mpi.arrays import Arrays, Real
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice, from_json
+from hydra_mpi.numerics import Arrays, Real
 from hydra_mpi.outputs import check_output, replacing
 from hydra_mpi.posterior.diagnostics import diagnose
 from hydra_mpi.posterior.file import FILE_NAME as RUN_FILE

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import yaml
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.notices import Severity
+from hydra_mpi.numerics import Real
 from hydra_mpi.posterior.limits import ceiling, rounded_up
 from hydra_mpi.posterior.spectrum import Spectrum
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.config import Config
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.parameters import FIT_STATISTICS, parameters_in
 from hydra_mpi.posterior.chains import ChainDraws, pool_moments, stack, usable_chains
 from hydra_mpi.posterior.diagnostics import diagnose_parameter

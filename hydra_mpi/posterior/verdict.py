@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydra_mpi.arrays import Mask, Real, power, to_delay
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Mask, Real, power, to_delay
 from hydra_mpi.posterior.posterior import Posterior
 from hydra_mpi.posterior.table import measure_row
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.fitting import build_model
 from hydra_mpi.model import Model
 from hydra_mpi.model.saving import save_model
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.posterior import ChainDraws, summarise
 from hydra_mpi.posterior.file import PosteriorWriter
 from hydra_mpi.sampler import Chain

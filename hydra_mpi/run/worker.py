@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.fitting import build_model
 from hydra_mpi.model import Model
 from hydra_mpi.model.saving import save_model
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.parallel import Halt, Interrupted
 from hydra_mpi.posterior import ChainDraws
 from hydra_mpi.posterior.diagnostics import converged

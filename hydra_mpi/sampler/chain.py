@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays, power
 from hydra_mpi.config import Config
 from hydra_mpi.likelihood import Sky, System, system_of
 from hydra_mpi.likelihood.blockwise import BlockSystem, GivenEor
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Arrays, power
 from hydra_mpi.parameters import PARAMETERS
 from hydra_mpi.sampler.moments import Moments
 from hydra_mpi.sampler.peak import find_peak

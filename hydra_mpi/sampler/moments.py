@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays, Complex, Mask, Real
 from hydra_mpi.likelihood.compiled import compiled
+from hydra_mpi.numerics import Arrays, Complex, Mask, Real
 from hydra_mpi.sampler.state import State
 
 FIELDS = ("eor", "foreground", "gain", "sky")

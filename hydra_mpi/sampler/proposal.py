@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Real, complex_normal, power
 from hydra_mpi.likelihood import Conditional, Sketch
+from hydra_mpi.numerics import Complex, Real, complex_normal, power
 
 
 @dataclass(frozen=True)

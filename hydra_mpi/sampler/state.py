@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Arrays, Complex, Real
 from hydra_mpi.likelihood import Conditional, Sky
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Arrays, Complex, Real
 from hydra_mpi.sampler.proposal import Proposal
 
 

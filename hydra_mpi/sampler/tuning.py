@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.likelihood import Sketch, System
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.sampler.proposal import Precision, Proposal
 from hydra_mpi.sampler.state import State
 

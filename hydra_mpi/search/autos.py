@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import windows
 
-from hydra_mpi.arrays import Complex
 from hydra_mpi.config.systematics import SearchSettings
 from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.numerics import Complex
 from hydra_mpi.search.outliers import in_band
 from hydra_mpi.search.search import Search, search
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from hydra_mpi.arrays import Complex, power
+from hydra_mpi.numerics import Complex, power
 from hydra_mpi.search.continuum import Scores
 from hydra_mpi.search.matched import (
     OVERSAMPLING,

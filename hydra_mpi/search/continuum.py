@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Real
+from hydra_mpi.numerics import Real
 
 #: The level is in proportion to `1 + (|delay| / knee)^slope`, for each pair of these.
 _SLOPES, _KNEES = (

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import speed_of_light
 
-from hydra_mpi.arrays import Complex, Mask, Real, power
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.beam import DISH_FWHM, FWHM_PER_SIGMA
 from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S, BaselineGeometry, Spectrum, centre_Hz
+from hydra_mpi.numerics import Complex, Mask, Real, power
 
 #: A dish's sidelobes hold about this share of the power, over this many times the fringe rates.
 SIDELOBE_SHARE, SIDELOBE_REACH = 3e-3, 3.0

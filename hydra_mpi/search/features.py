@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from hydra_mpi.arrays import Complex, power
+from hydra_mpi.numerics import Complex, power
 from hydra_mpi.search.candidates import DECISIVE, NARROW, Candidate, next_candidate
 from hydra_mpi.search.continuum import Scores, prominence
 from hydra_mpi.search.drifting import Part

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.fitting.crosstalk import with_crosstalk_spectra
 from hydra_mpi.likelihood.gain_fit import ForegroundFit, GainFit, fit_gain
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.model import Foregrounds, Systematics
+from hydra_mpi.numerics import Complex
 from hydra_mpi.search.matched import Leftover
 
 #: Cross-talk whose modes hold more samples than this is fitted freely at each time instead.

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from hydra_mpi.arrays import Complex, Mask, Real, power
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.systematics.basis import slepians
 from hydra_mpi.model.systematics.grid import Axis, channel_axis, time_axis
+from hydra_mpi.numerics import Complex, Mask, Real, power
 from hydra_mpi.search.continuum import Scores, robust_level
 from hydra_mpi.search.drifting import Drift
 

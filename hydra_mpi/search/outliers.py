@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from hydra_mpi.arrays import Mask, Real, power
+from hydra_mpi.numerics import Mask, Real, power
 from hydra_mpi.search.tones import Fit, Problem, Tones
 
 #: Power this many times the median of its neighbours is a spike. Noise gets there once in 1e9.

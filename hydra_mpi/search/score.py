@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, optimize
 
-from hydra_mpi.arrays import Complex, Index, Mask, Real, power
+from hydra_mpi.numerics import Complex, Index, Mask, Real, power
 from hydra_mpi.search.tones import Fit
 
 #: Trial places per bin, on both axes.

@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 from scipy import fft
 
-from hydra_mpi.arrays import Complex, Real, power
 from hydra_mpi.config.systematics import SearchSettings
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.model.systematics.grid import channel_axis, time_axis
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Complex, Real, power
 from hydra_mpi.search.candidates import DECISIVE
 from hydra_mpi.search.features import Feature, find_features
 from hydra_mpi.search.listed import fit_additive

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydra_mpi.arrays import Real, power
 from hydra_mpi.config.systematics import SearchSettings
+from hydra_mpi.numerics import Real, power
 from hydra_mpi.search.score import OVERSAMPLING, ScoreMap
 from hydra_mpi.search.tones import Fit, refine
 

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Mask, Real, power
 from hydra_mpi.likelihood.gain_fit import ForegroundFit, Point, levenberg_marquardt
 from hydra_mpi.model.systematics.grid import Axis
+from hydra_mpi.numerics import Complex, Mask, Real, power
 
 #: The scale of a weak prior on each amplitude, which keeps degenerate tones from running away.
 AMPLITUDE_SCALE = 0.3

@@ -8,8 +8,8 @@ from numpy.random import Generator
 from scipy import fft
 from scipy.constants import speed_of_light
 
-from hydra_mpi.arrays import Complex, Real, to_channel, to_delay
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Complex, Real, to_channel, to_delay
 from hydra_mpi.simulate.instrument import Instrument
 from hydra_mpi.simulate.settings import EorSettings
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.constants import speed_of_light
 from scipy.special import j1
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Complex, Real
 from hydra_mpi.simulate.settings import ArraySettings, SimulationSettings
 
 #: The most visibilities in one simulation, which is held in memory: about 6 GB.

@@ -5,9 +5,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Mask, Real
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Complex, Mask, Real
 from hydra_mpi.simulate.eor import complex_normal, independent_eor, physical_eor, spectrum
 from hydra_mpi.simulate.instrument import Instrument, Pair
 from hydra_mpi.simulate.settings import SimulationSettings

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.numerics import Complex, Real
 from hydra_mpi.simulate.instrument import Instrument
 from hydra_mpi.simulate.settings import ForegroundSettings
 

@@ -8,9 +8,9 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Complex, Real
 from hydra_mpi.simulate.settings import SimulationSettings
 from hydra_mpi.store.hdf5 import creating, open_hdf5
 from hydra_mpi.version import __version__

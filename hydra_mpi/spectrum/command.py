@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi import parallel
-from hydra_mpi.array import solve
-from hydra_mpi.array.passes import Pass
+from hydra_mpi.array.solve import spectrum as solve
+from hydra_mpi.array.solve.passes import Pass
 from hydra_mpi.config import Config
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, Interrupted, Report, World

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.config.spectrum import MEMBER_PATTERN
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.data.formats.header import pair_code
 from hydra_mpi.data.polarisation import NAMES, Product, name_of, swapped
 from hydra_mpi.data.redundancy import redundant_groups
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Real
 from hydra_mpi.posterior.observed import Member
 
 #: Those in one set each measure Stokes I, with noise of their own.

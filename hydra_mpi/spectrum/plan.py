@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydra_mpi.array import Part, Sums, combine, reduce_member, solve
-from hydra_mpi.array.passes import Pass
-from hydra_mpi.arrays import Real
+from hydra_mpi.array import Part, Sums, combine, reduce_member
+from hydra_mpi.array.solve import spectrum as solve
+from hydra_mpi.array.solve.passes import Pass
 from hydra_mpi.errors import InputError, UnusableBaseline
+from hydra_mpi.numerics import Real
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.run.plan import AIMED_S, makespan, peak_memory, sbatch_lines, table_lines
 from hydra_mpi.run.words import counted, duration, size

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from hydra_mpi import parallel
 from hydra_mpi.array import Group, Part, Statistics, combine
-from hydra_mpi.array.passes import Pass
+from hydra_mpi.array.solve.passes import Pass
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, Interrupted, World
 from hydra_mpi.store.trees import Unreadable, flatten, read_tree, unflatten, write_tree

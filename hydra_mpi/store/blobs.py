@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays
+from hydra_mpi.numerics import Arrays
 
 ALIGNMENT = 16
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.model.model import Record
 from hydra_mpi.model.saving import SavedModel
 from hydra_mpi.notices import Notice, from_json, from_version_1
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.store.blobs import unpack
 from hydra_mpi.store.directory import LAUNCHES, Name
 from hydra_mpi.store.files import parse_json, reading

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.store.files import FORMAT_VERSION, check_version, reading, whole_file
 
 #: A file can name only the dataclasses, named tuples and enumerations of these modules.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays
 from hydra_mpi.model.saving import SavedModel
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.store.blobs import pack
 from hydra_mpi.store.directory import Name
 from hydra_mpi.store.lanes import Lane

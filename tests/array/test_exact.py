@@ -8,10 +8,11 @@ import pytest
 
 from benchmarks.redundant import Survey, configure, reduce_groups, solve_groups
 from hydra_mpi import array
-from hydra_mpi.array import block, draws, member, noise, passes, profiles
-from hydra_mpi.array.approximation import Approximation
-from hydra_mpi.array.modes import Modes
-from hydra_mpi.array.sums import Gaussian, NoiseSums
+from hydra_mpi.array.reduce import member, noise
+from hydra_mpi.array.reduce.sums import Gaussian, NoiseSums
+from hydra_mpi.array.solve import block, draws, passes, profiles
+from hydra_mpi.array.solve.approximation import Approximation
+from hydra_mpi.array.solve.modes import Modes
 from hydra_mpi.array.toeplitz import bin_covariances, matrices
 from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.fitting.systematics import build_systematics

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.redundant import Survey, configure, errors, spectrum_of
 from hydra_mpi import InputError, array
-from hydra_mpi.array.group import SIDEREAL_RATE_RAD_S
+from hydra_mpi.array.reduce.group import SIDEREAL_RATE_RAD_S
 
 SMALL = Survey(antennas=3, times=16, channels=32)
 

@@ -8,8 +8,9 @@ import pytest
 
 from benchmarks.redundant import Member, Survey, configure, errors, spectrum_of
 from hydra_mpi import array
-from hydra_mpi.array import estimate, member
-from hydra_mpi.arrays import complex_normal
+from hydra_mpi.array.reduce import member
+from hydra_mpi.array.solve import estimate
+from hydra_mpi.numerics import complex_normal
 
 BANDPOWER = 0.004
 SURVEY = Survey(times=48, step_s=40)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from hydra_mpi.arrays import complex_normal, to_channel
 from hydra_mpi.data.in_memory import make_baseline
+from hydra_mpi.numerics import complex_normal, to_channel
 
 SPACING_HZ, LATITUDE_DEG = 1e5, -30.7
 

@@ -7,10 +7,10 @@ from pyuvdata.telescopes import KNOWN_TELESCOPES
 from pyuvdata.utils import POL_NUM2STR_DICT, conj_pol, polnum2str
 
 from hydra_mpi import InputError
-from hydra_mpi.arrays import power, to_delay
 from hydra_mpi.data import Key, polarisation
 from hydra_mpi.data.index.geometry import KNOWN_DIAMETERS_M
 from hydra_mpi.data.offline import offline
+from hydra_mpi.numerics import power, to_delay
 from tests.data import forms
 from tests.data.forms import at, catalog_of, load_all, part
 

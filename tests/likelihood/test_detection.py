@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, null_space
 
-from hydra_mpi.arrays import complex_normal, to_channel
 from hydra_mpi.data import Baseline, Key
 from hydra_mpi.fitting.kernel.basis import expand
 from hydra_mpi.likelihood.detection import _Data, sensitivity
 from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Model, Systematics
+from hydra_mpi.numerics import complex_normal, to_channel
 
 TIMES, CHANNELS = 7, 10
 BINS = {"each": np.arange(CHANNELS), "shared": abs(np.arange(CHANNELS) - 5) // 2}

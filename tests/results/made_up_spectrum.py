@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from astropy.cosmology import Planck18
 
-from hydra_mpi.array.result import ArraySpectrum, Contribution, Draws, GroupEstimate
+from hydra_mpi.array.solve.result import ArraySpectrum, Contribution, Draws, GroupEstimate
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key, Layout
 from hydra_mpi.posterior.observed import Member, Observed, ObservedGroup

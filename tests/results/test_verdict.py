@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from hydra_mpi import open_run
-from hydra_mpi.arrays import to_channel
 from hydra_mpi.data import Key
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import to_channel
 from hydra_mpi.posterior import Posterior, verdict
 from hydra_mpi.posterior.limits import best_baseline, lowest_limit
 from hydra_mpi.posterior.selection import find_keys

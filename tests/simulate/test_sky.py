@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hydra_mpi.arrays import power, to_delay
+from hydra_mpi.numerics import power, to_delay
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 from hydra_mpi.simulate.eor import physical_eor
 from hydra_mpi.simulate.instrument import Instrument

@@ -4,7 +4,6 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.arrays import to_delay
 from hydra_mpi.compat.hydra_pspec.arguments import Arguments, in_its_words
 from hydra_mpi.compat.hydra_pspec.selection import band_MHz, baselines
 from hydra_mpi.config.values import apply_overrides, validate
@@ -13,6 +12,7 @@ from hydra_mpi.data.extras import check_extras
 from hydra_mpi.data.formats.npy import expand, load_npy, open_npy
 from hydra_mpi.errors import InputError
 from hydra_mpi.fitting.foregrounds import build_foregrounds, foreground_share
+from hydra_mpi.numerics import to_delay
 
 #: Its noise variance when it is given none.
 DEFAULT_VARIANCE = 100.0

@@ -8,11 +8,11 @@ from typing import Any
 
 import h5py
 
-from hydra_mpi.arrays import Index
 from hydra_mpi.data.formats import uvdata, uvh5
 from hydra_mpi.data.formats.header import Block, Cut, Header, check_numbers, reading
 from hydra_mpi.data.formats.measurement_set import choose_column
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index
 
 #: A file that marks a folder as each format.
 _FOLDER_MARKS = {"vartable": "miriad", "OBSERVATION": "ms", "sch_read": "mir"}

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Complex, Index, Mask, Real
 from hydra_mpi.data import limits
 from hydra_mpi.data.polarisation import NAMES
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Complex, Index, Mask, Real
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hydra_mpi.arrays import Index
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index
 
 COLUMNS = ("CORRECTED_DATA", "DATA", "MODEL_DATA")
 

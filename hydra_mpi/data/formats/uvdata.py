@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Index
 from hydra_mpi.data.formats.header import (
     Antennas,
     Block,
@@ -26,6 +25,7 @@ from hydra_mpi.data.formats.measurement_set import apply_row_columns
 from hydra_mpi.data.offline import offline
 from hydra_mpi.data.polarisation import orientation_of_name
 from hydra_mpi.data.vis_units import standard_units
+from hydra_mpi.numerics import Index
 
 #: A process keeps the last few files of up to this size whole, rather than parse them again.
 KEPT_BYTES = 32 * 2**20

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data import limits
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.data.formats import uvh5
@@ -16,6 +15,7 @@ from hydra_mpi.data.formats.header import reading
 from hydra_mpi.data.index.times import DAY_S
 from hydra_mpi.data.polarisation import FEEDS, swapped
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index, Mask, Real
 
 #: Integrations this close are the same, as are channels this share of a spacing apart.
 SAME_TIME_S, SAME_CHANNEL = 0.5, 0.05

@@ -15,7 +15,6 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data import limits
 from hydra_mpi.data.formats.header import (
     Antennas,
@@ -34,6 +33,7 @@ from hydra_mpi.data.offline import offline
 from hydra_mpi.data.polarisation import orientation_of_feeds, orientation_of_name
 from hydra_mpi.data.vis_units import standard_units
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index, Mask, Real
 
 _DATA = ("visdata", "flags", "nsamples")
 _MAX_TEXT_BYTES = 2**16

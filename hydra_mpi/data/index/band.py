@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data import limits
 from hydra_mpi.data.formats.header import Channels
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index, Mask, Real
 
 #: Frequencies this close are the same.
 TOLERANCE_HZ = 1e-2

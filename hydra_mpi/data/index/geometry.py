@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data import limits
 from hydra_mpi.data.formats.header import Antennas, Instrument, Rows, pair_code
+from hydra_mpi.numerics import Index, Mask, Real
 
 #: Of the telescopes that pyuvdata knows, by lower-case name.
 KNOWN_DIAMETERS_M = {"hera": 14.0, "sma": 6.0, "sza": 3.5, "ata": 6.1}

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Real
 from hydra_mpi.data.index.rows import Stamps
 from hydra_mpi.data.index.times import (
     DAY_S,
@@ -20,6 +19,7 @@ from hydra_mpi.data.index.times import (
     RepeatedLst,
     join_times,
 )
+from hydra_mpi.numerics import Index, Real
 
 SIDEREAL_DAYS = 2 * np.pi / SIDEREAL_RATE_RAD_S / DAY_S
 #: Observing that pauses for less than this goes on as the same night, even past noon.

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data import limits
 from hydra_mpi.data.formats.header import Rows, pair_code
+from hydra_mpi.numerics import Index, Mask, Real
 
 
 class Stamps(NamedTuple):

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.arrays import Index
 from hydra_mpi.data import limits
 from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.formats.header import pair_of
@@ -18,6 +17,7 @@ from hydra_mpi.data.index.rows import RowIndex, Stamps, digest
 from hydra_mpi.data.index.times import RepeatedLst, TimeAxis, hours, join_times
 from hydra_mpi.data.polarisation import swapped
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Index
 
 
 @dataclass(frozen=True, eq=False)

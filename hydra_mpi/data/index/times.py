@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
+from hydra_mpi.numerics import Index, Mask, Real
 
 DAY_S = 86400.0
 #: Times this close are the same. A Julian date resolves 40 µs, and UVFITS rounds further.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.data.cleaning import LARGEST, SMALLEST, usable
 from hydra_mpi.data.polarisation import FEEDS
 from hydra_mpi.data.waterfall import Waterfall
+from hydra_mpi.numerics import Real
 
 #: Power cannot be negative. Autocorrelations with more than this share of such samples come from
 #: a simulation of a zero-mean sky, or have had a model subtracted.

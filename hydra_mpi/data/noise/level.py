@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Mask, Real, power
+from hydra_mpi.numerics import Complex, Mask, Real, power
 
 MIN_TIMES = 8
 MIN_CHANNELS = 4

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.data.baseline import NoiseFacts
 from hydra_mpi.data.noise.level import MIN_CHANNELS, MIN_TIMES, measure_level
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Complex, Real
 
 #: The measured noise may be this many times above or below the autocorrelations' without a word.
 USUAL_FACTOR = 2.5

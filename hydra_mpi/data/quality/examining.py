@@ -6,7 +6,6 @@ import numpy as np
 from scipy.constants import speed_of_light
 from scipy.ndimage import maximum_filter1d
 
-from hydra_mpi.arrays import Index, Mask, Real
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.data.index.band import pasteable_MHz, runs_of
 from hydra_mpi.data.index.times import SIDEREAL_RATE_RAD_S
@@ -24,6 +23,7 @@ from hydra_mpi.data.quality.smooth import (
     high_pass,
 )
 from hydra_mpi.notices import Notice
+from hydra_mpi.numerics import Index, Mask, Real
 
 #: The noise in use is that of a filter's pass band, if it is within this factor of it.
 SAME_LEVEL = 1.6

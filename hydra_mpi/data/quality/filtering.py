@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, gammainc
 
-from hydra_mpi.arrays import Complex, Real, power
 from hydra_mpi.data.quality.smooth import STRETCH, Field, band_limited, high_pass, round_weights
+from hydra_mpi.numerics import Complex, Real, power
 
 #: The noise is correlated if its slow modes have this many times the power of its fast ones.
 TREND = 2.0

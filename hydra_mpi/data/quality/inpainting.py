@@ -4,7 +4,6 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import gammainc
 
-from hydra_mpi.arrays import Mask, Real, power
 from hydra_mpi.data.quality.smooth import (
     Field,
     around,
@@ -14,6 +13,7 @@ from hydra_mpi.data.quality.smooth import (
     is_white,
     mean_chisq,
 )
+from hydra_mpi.numerics import Mask, Real, power
 
 #: One channel or time is in-painted with under this share of its neighbours' noise variance.
 QUIET_LINE = 0.4

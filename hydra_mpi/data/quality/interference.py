@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import ndimage
 
-from hydra_mpi.arrays import Mask, Real, power
 from hydra_mpi.data.quality.smooth import (
     FOREGROUND_CYCLES,
     Field,
@@ -12,6 +11,7 @@ from hydra_mpi.data.quality.smooth import (
     high_pass,
     median_of,
 )
+from hydra_mpi.numerics import Mask, Real, power
 
 #: Powers over the median around them: of one sample, and of the median of a channel or a time.
 SAMPLE, LINE = 150.0, 20.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Mask, Real, power
+from hydra_mpi.numerics import Complex, Index, Mask, Real, power
 
 #: An axis is fitted in stretches of at most this many samples.
 STRETCH = 64

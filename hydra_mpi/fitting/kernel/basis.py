@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from hydra_mpi.arrays import Mask, Real
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.kernel import Kernel, centre_Hz, gaussian_spectrum
 from hydra_mpi.model.time_basis import Segment, TimeBasis
+from hydra_mpi.numerics import Mask, Real
 
 #: Times this many widths apart are correlated by 1%, so a segment can end there at no cost.
 GAP_WIDTHS = 3.0

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.config.beam import SEGMENT_WIDTHS
 from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Baseline, Layout
@@ -26,6 +25,7 @@ from hydra_mpi.model.kernel import BaselineGeometry, Kernel
 from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record, Systematics
 from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Complex, Real
 
 #: With fewer independent samples in a bin than this, the prior's shape sets the limits.
 ENOUGH_SAMPLES = 3.0

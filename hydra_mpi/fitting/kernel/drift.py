@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, power
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel, centre_Hz
+from hydra_mpi.numerics import Complex, Index, power
 
 #: Rates may differ by this many of the kernel's standard deviations in fringe rate,
 RATE_SIGMAS = 3.5

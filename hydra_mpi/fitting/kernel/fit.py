@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from hydra_mpi.arrays import Complex, Real, power, to_delay
 from hydra_mpi.fitting.kernel.residual import Residual
 from hydra_mpi.model.kernel import Kernel
+from hydra_mpi.numerics import Complex, Real, power, to_delay
 
 #: The data are taken in at most so many stretches of so many times, which bounds the cost.
 MAX_STRETCHES, STRETCH_TIMES = 4, 160

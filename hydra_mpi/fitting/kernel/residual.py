@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Mask, Real, power, to_channel, to_delay
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.likelihood.gain_fit import fit_gain
 from hydra_mpi.model.kernel import centre_Hz
 from hydra_mpi.model.model import Foregrounds, Systematics
+from hydra_mpi.numerics import Complex, Mask, Real, power, to_channel, to_delay
 
 #: A delay is left out if the fit takes this much more of a sample from it than from any other.
 TAKEN = 0.1

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.fitting.kernel.basis import cut, widened
 from hydra_mpi.model.kernel import Kernel, gaussian_spectrum
 from hydra_mpi.model.time_basis import TimeBasis
+from hydra_mpi.numerics import Real
 
 #: Intervals may be too narrow by this factor, at which 95% ones hold 93%.
 TOLERATED = 1.07

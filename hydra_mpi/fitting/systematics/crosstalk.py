@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex
 from hydra_mpi.config.systematics import CrosstalkRange, SystematicsSettings
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.errors import InputError
 from hydra_mpi.model.systematics.basis import Basis, slepians
 from hydra_mpi.model.systematics.grid import Axis, channel_axis, time_axis
+from hydra_mpi.numerics import Complex
 
 #: A mode is kept if it holds this much of a range's power, relative to the leading mode. A tone
 #: anywhere in the range then leaves under 1e-8 of its power.

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Real, complex_normal, power
 from hydra_mpi.likelihood import fields
 from hydra_mpi.likelihood.blockwise.coupled import CoupledBlock
 from hydra_mpi.likelihood.blockwise.foregrounds import SharedSpace, SharedWhitened
@@ -15,6 +14,7 @@ from hydra_mpi.likelihood.blockwise.shift import EvenWeights, Shift
 from hydra_mpi.likelihood.conditional import Conditional, Likelihood, Sky, System
 from hydra_mpi.likelihood.eor import Coupled, Independent
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Complex, Real, complex_normal, power
 
 
 class BlockSystem(System):

@@ -8,13 +8,13 @@ could not move a bright EoR along them, and they would pin the block's coefficie
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Real, complex_normal, to_delay
 from hydra_mpi.likelihood import stacks
 from hydra_mpi.likelihood.binned import Marginal, sweep_bins
 from hydra_mpi.likelihood.blockwise.precision import DelayPrecision
 from hydra_mpi.likelihood.lapack import ADJOINT, PLAIN
 from hydra_mpi.likelihood.sweep import sweep
 from hydra_mpi.model.model import BandpowerPrior, Model
+from hydra_mpi.numerics import Complex, Real, complex_normal, to_delay
 
 
 class CoupledBlock:

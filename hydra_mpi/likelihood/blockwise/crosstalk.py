@@ -10,7 +10,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import solve_triangular
 
-from hydra_mpi.arrays import Complex, Real, complex_normal
 from hydra_mpi.likelihood import stacks
 from hydra_mpi.likelihood.binned import Marginal, sweep_bins
 from hydra_mpi.likelihood.blockwise.conditional import BlockSystem, GivenEor
@@ -18,6 +17,7 @@ from hydra_mpi.likelihood.conditional import Conditional, Sky
 from hydra_mpi.likelihood.crosstalk import Bordered, Coupling, is_worth_merging
 from hydra_mpi.likelihood.lapack import ADJOINT, PLAIN
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Complex, Real, complex_normal
 
 
 class CrosstalkBlockSystem(BlockSystem):

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real, power
 from hydra_mpi.likelihood import stacks
 from hydra_mpi.likelihood.foregrounds import ForegroundSpace, Whitened
 from hydra_mpi.likelihood.groups import Groups
 from hydra_mpi.likelihood.lapack import ADJOINT, PLAIN
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Complex, Real, power
 
 #: A time whose `N` has a condition number above this, in the shared basis, keeps its own basis.
 WORST_CONDITION = 1e4

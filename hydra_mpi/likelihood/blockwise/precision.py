@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hydra_mpi.arrays import Complex, Real, to_channel
 from hydra_mpi.likelihood.blockwise.foregrounds import SharedWhitened
 from hydra_mpi.likelihood.eor import JITTER
 from hydra_mpi.model.model import Model
 from hydra_mpi.model.time_basis import stacked_vectors
+from hydra_mpi.numerics import Complex, Real, to_channel
 
 
 class DelayPrecision:

@@ -9,13 +9,13 @@ from math import exp, log, sqrt
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Index, Mask, Real, complex_normal
 from hydra_mpi.likelihood import lapack, one_delay
 from hydra_mpi.likelihood.blockwise.precision import DelayPrecision
 from hydra_mpi.likelihood.compiled import compiled
 from hydra_mpi.likelihood.lapack import at
 from hydra_mpi.likelihood.sweep import HUGE, TINY
 from hydra_mpi.model.model import BandpowerPrior
+from hydra_mpi.numerics import Complex, Index, Mask, Real, complex_normal
 
 
 class SeparateBins:

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real, power, to_delay
 from hydra_mpi.likelihood.blockwise.precision import DelayPrecision
 from hydra_mpi.likelihood.conditional import Likelihood
 from hydra_mpi.likelihood.sketch import gram
+from hydra_mpi.numerics import Complex, Real, power, to_delay
 
 
 class EvenWeights:

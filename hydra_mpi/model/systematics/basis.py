@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real, power
 from hydra_mpi.config.systematics import MAX_MODES
 from hydra_mpi.model.systematics.grid import Axis
 from hydra_mpi.model.systematics.regions import Region
+from hydra_mpi.numerics import Complex, Index, Real, power
 
 #: A vector is kept if it holds this much of a region's power, relative to the leading vector.
 CUTOFF = {"mode": 0.0, "reflection": 1e-5, "box": 1e-4}

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.data.baseline import Layout
+from hydra_mpi.numerics import Complex, Real
 
 #: Times this near to a regular grid, in steps, are taken to lie on it.
 JITTER = 0.01

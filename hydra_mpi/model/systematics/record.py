@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from hydra_mpi.arrays import Arrays, Complex
 from hydra_mpi.model.facts import RegionFacts, SystematicsFacts
 from hydra_mpi.model.model import Record
 from hydra_mpi.model.systematics.basis import Basis
 from hydra_mpi.model.systematics.grid import Axis
 from hydra_mpi.model.systematics.regions import Region
+from hydra_mpi.numerics import Arrays, Complex
 
 
 def describe(

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from hydra_mpi.arrays import Real
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Real
 from hydra_mpi.sampler.state import State
 
 

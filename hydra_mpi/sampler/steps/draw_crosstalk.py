@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Complex
 from hydra_mpi.sampler.proposal import Gaussian
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps.draw_systematics import linear_fit

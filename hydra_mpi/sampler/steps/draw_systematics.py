@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.model.model import Model
+from hydra_mpi.numerics import Complex, Real
 from hydra_mpi.sampler.proposal import Gaussian, Precision
 from hydra_mpi.sampler.state import State
 

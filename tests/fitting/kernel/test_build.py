@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from hydra_mpi.arrays import to_delay
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import survey
 from hydra_mpi.fitting import build_model
@@ -24,6 +23,7 @@ from hydra_mpi.fitting.kernel.build import (
 from hydra_mpi.fitting.kernel.fit import Likelihood
 from hydra_mpi.fitting.kernel.residual import clean_residual
 from hydra_mpi.model.kernel import Kernel
+from hydra_mpi.numerics import to_delay
 from hydra_mpi.sampler import Chain
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import yaml
 
-from hydra_mpi.arrays import power, to_channel, to_delay
 from hydra_mpi.config.values import validate
 from hydra_mpi.fitting import build_model
 from hydra_mpi.likelihood.gain_fit import ForegroundFit
+from hydra_mpi.numerics import power, to_channel, to_delay
 from hydra_mpi.search import features, listed
 from hydra_mpi.search.continuum import Scores, prominence
 from hydra_mpi.search.matched import Leftover, Whitened

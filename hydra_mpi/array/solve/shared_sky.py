@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from hydra_mpi.array import block
-from hydra_mpi.array.estimate import Estimate
-from hydra_mpi.array.group import SIDEREAL_DAY_S, STEPS_PER_CELL, Group, sky_correlation
-from hydra_mpi.array.modes import coefficients
-from hydra_mpi.array.passes import Evaluate, Likelihood, weights_in_time
-from hydra_mpi.array.statistics import DATA, Statistics
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.array.reduce.group import SIDEREAL_DAY_S, STEPS_PER_CELL, Group, sky_correlation
+from hydra_mpi.array.solve import block
+from hydra_mpi.array.solve.estimate import Estimate
+from hydra_mpi.array.solve.modes import coefficients
+from hydra_mpi.array.solve.passes import Evaluate, Likelihood, weights_in_time
+from hydra_mpi.array.solve.statistics import DATA, Statistics
 from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S
+from hydra_mpi.numerics import Complex, Real, power
 
 #: Nothing is added while sample variance is under this share of every bin's variance.
 NEGLIGIBLE = 0.01

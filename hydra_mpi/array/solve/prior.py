@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hydra_mpi.array.estimate import Estimate
-from hydra_mpi.arrays import Real
+from hydra_mpi.array.solve.estimate import Estimate
 from hydra_mpi.config.sky import EorSettings
 from hydra_mpi.errors import InputError
 from hydra_mpi.fitting.priors import HIGH_FACTOR, LOW_FACTOR
 from hydra_mpi.model.model import BandpowerPrior
+from hydra_mpi.numerics import Real
 
 
 def make_prior(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hydra_mpi.array.estimate import (
+from hydra_mpi.array.solve.estimate import (
     HIDDEN,
     Estimate,
     error_scale,
@@ -16,11 +16,11 @@ from hydra_mpi.array.estimate import (
     invert,
     settle,
 )
-from hydra_mpi.array.passes import Evaluate
-from hydra_mpi.array.result import Contribution, GroupEstimate
-from hydra_mpi.array.statistics import NULLS
-from hydra_mpi.arrays import Mask, Real
+from hydra_mpi.array.solve.passes import Evaluate
+from hydra_mpi.array.solve.result import Contribution, GroupEstimate
+from hydra_mpi.array.solve.statistics import NULLS
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Mask, Real
 
 #: The chance that clean data fail any test in any bin.
 FALSE_ALARM = 0.02

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hydra_mpi.arrays import Complex, Index, Real
+from hydra_mpi.numerics import Complex, Index, Real
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 
-from hydra_mpi.array.estimate import Estimate
-from hydra_mpi.array.profiles import Profile
-from hydra_mpi.arrays import Real
+from hydra_mpi.array.solve.estimate import Estimate
+from hydra_mpi.array.solve.profiles import Profile
 from hydra_mpi.model.model import BandpowerPrior
+from hydra_mpi.numerics import Real
 
 #: Of the grid on which each bin is drawn, and the nodes of a side of a plane.
 CELLS, PLANE_NODES = 256, 8

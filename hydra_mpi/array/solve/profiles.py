@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.array import block
-from hydra_mpi.array.passes import Likelihood
-from hydra_mpi.array.statistics import Statistics
-from hydra_mpi.array.sums import Additive
+from hydra_mpi.array.reduce.sums import Additive
+from hydra_mpi.array.solve import block
+from hydra_mpi.array.solve.passes import Likelihood
+from hydra_mpi.array.solve.statistics import Statistics
 from hydra_mpi.array.toeplitz import matrices
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.numerics import Complex, Real, power
 
 
 @dataclass(frozen=True)

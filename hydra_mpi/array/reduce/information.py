@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hydra_mpi.array.projection import Projection
-from hydra_mpi.array.sums import Gaussian
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.array.reduce.projection import Projection
+from hydra_mpi.array.reduce.sums import Gaussian
+from hydra_mpi.numerics import Complex, Real, power
 
 #: Times are taken this many at once, so that their (channel, channel) matrices stay in the cache.
 CHUNK = 48

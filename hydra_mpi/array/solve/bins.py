@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hydra_mpi.array.group import Group
+from hydra_mpi.array.reduce.group import Group
 from hydra_mpi.array.toeplitz import bin_covariances
-from hydra_mpi.arrays import Real
 from hydra_mpi.config.spectrum import SpectrumSettings
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Real
 
 #: Widths, in bins of the FFT: of a default or nuisance bin, of a fine bin of the windows, and of
 #: a nuisance bin that is too narrow to be told from its neighbour, which then takes it over.

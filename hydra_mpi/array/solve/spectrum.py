@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydra_mpi.array.bins import Bins
-from hydra_mpi.array.checks import contributions, group_estimates, run_checks
-from hydra_mpi.array.draws import draw_posterior
-from hydra_mpi.array.estimate import Estimate, first_round, highest_bandpower, settle
-from hydra_mpi.array.group import Group
-from hydra_mpi.array.modes import Modes
-from hydra_mpi.array.passes import Evaluate, Likelihood, Summarise
-from hydra_mpi.array.prior import make_prior
-from hydra_mpi.array.result import ArraySpectrum
-from hydra_mpi.array.shared_sky import shared_sky
-from hydra_mpi.arrays import Mask, Real
+from hydra_mpi.array.reduce.group import Group
+from hydra_mpi.array.solve.bins import Bins
+from hydra_mpi.array.solve.checks import contributions, group_estimates, run_checks
+from hydra_mpi.array.solve.draws import draw_posterior
+from hydra_mpi.array.solve.estimate import Estimate, first_round, highest_bandpower, settle
+from hydra_mpi.array.solve.modes import Modes
+from hydra_mpi.array.solve.passes import Evaluate, Likelihood, Summarise
+from hydra_mpi.array.solve.prior import make_prior
+from hydra_mpi.array.solve.result import ArraySpectrum
+from hydra_mpi.array.solve.shared_sky import shared_sky
 from hydra_mpi.config import Config
 from hydra_mpi.fitting.foregrounds import DOMINATED_SHARE
 from hydra_mpi.fitting.kernel.choice import PREFERRED
+from hydra_mpi.numerics import Mask, Real
 
 DETECTED_SIGMA = 3.0
 #: From this ratio to the noise of the best mode, the kernel's faint modes start to matter.

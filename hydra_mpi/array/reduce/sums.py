@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Self
 
-from hydra_mpi.arrays import Complex, Real
 from hydra_mpi.notices import Notice
+from hydra_mpi.numerics import Complex, Real
 
 
 class Additive:

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydra_mpi.array import block
-from hydra_mpi.array.bins import Bins
-from hydra_mpi.array.group import Group
-from hydra_mpi.array.modes import Modes, time_modes
-from hydra_mpi.array.statistics import DATA, Statistics, in_modes, time_precision
-from hydra_mpi.array.sums import Additive, Gaussian, MemberPower, NoiseSums
+from hydra_mpi.array.reduce.group import Group
+from hydra_mpi.array.reduce.sums import Additive, Gaussian, MemberPower, NoiseSums
+from hydra_mpi.array.solve import block
+from hydra_mpi.array.solve.bins import Bins
+from hydra_mpi.array.solve.modes import Modes, time_modes
+from hydra_mpi.array.solve.statistics import DATA, Statistics, in_modes, time_precision
 from hydra_mpi.array.toeplitz import lags, matrices, power_lags, product_lags
-from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.numerics import Complex, Real
 
 #: The noise is not measured in spectra that have under this share of the best one's weight.
 LEAST_MEASURED = 1e-4

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.array.group import STEPS_PER_CELL, Group, Segment
-from hydra_mpi.array.information import free_patterns, integrate, without
-from hydra_mpi.array.noise import measure_noise
-from hydra_mpi.array.projection import Projection
-from hydra_mpi.array.sums import MemberPower, SegmentSums, Sums
+from hydra_mpi.array.reduce.group import STEPS_PER_CELL, Group, Segment
+from hydra_mpi.array.reduce.information import free_patterns, integrate, without
+from hydra_mpi.array.reduce.noise import measure_noise
+from hydra_mpi.array.reduce.projection import Projection
+from hydra_mpi.array.reduce.sums import MemberPower, SegmentSums, Sums
 from hydra_mpi.array.toeplitz import lags, power_lags
-from hydra_mpi.arrays import Complex, Index, Real, power
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.errors import UnusableBaseline
@@ -22,6 +21,7 @@ from hydra_mpi.fitting.systematics import build_systematics, with_found
 from hydra_mpi.likelihood.gain_fit import fit_gain
 from hydra_mpi.model.model import Foregrounds
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Complex, Index, Real, power
 
 #: A fitted gain that differs from 1 by more than this, in its root mean square, is not believed.
 LARGEST_RIPPLE = 0.2

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
 
-from hydra_mpi.array.group import Group
-from hydra_mpi.array.projection import Projection
-from hydra_mpi.array.sums import NoiseSums
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.array.reduce.group import Group
+from hydra_mpi.array.reduce.projection import Projection
+from hydra_mpi.array.reduce.sums import NoiseSums
+from hydra_mpi.numerics import Complex, Real, power
 
 #: The level is measured in stretches of at most this many times.
 STRETCH = 64

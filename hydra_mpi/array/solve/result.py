@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from hydra_mpi.arrays import Mask, Real
+from hydra_mpi.numerics import Mask, Real
 
 
 @dataclass(frozen=True)

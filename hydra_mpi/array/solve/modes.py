@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.array.group import Group
-from hydra_mpi.array.statistics import (
+from hydra_mpi.array.reduce.group import Group
+from hydra_mpi.array.solve.statistics import (
     LEAST_WEIGHT,
     Block,
     leading_modes,
     time_precision,
 )
-from hydra_mpi.arrays import Real
 from hydra_mpi.model.kernel import BaselineGeometry, Spectrum
+from hydra_mpi.numerics import Real
 
 
 class Modes(NamedTuple):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hydra_mpi.array.sums import Gaussian
+from hydra_mpi.array.reduce.sums import Gaussian
 from hydra_mpi.array.toeplitz import matrices, power_lags, product_lags
-from hydra_mpi.arrays import Complex, Real, power
+from hydra_mpi.numerics import Complex, Real, power
 
 #: Eigenvalues of `Q_b` under this share of the largest are left out.
 FAINTEST_DELAY_MODE = 1e-10

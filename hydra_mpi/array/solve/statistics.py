@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hydra_mpi.array.group import Group, Segment
-from hydra_mpi.array.member import fitted_power
-from hydra_mpi.array.sums import Gaussian, MemberPower, NoiseSums, Sums
-from hydra_mpi.arrays import Complex, Real
+from hydra_mpi.array.reduce.group import Group, Segment
+from hydra_mpi.array.reduce.member import fitted_power
+from hydra_mpi.array.reduce.sums import Gaussian, MemberPower, NoiseSums, Sums
 from hydra_mpi.notices import Notice
+from hydra_mpi.numerics import Complex, Real
 
 #: The data, and the halves that are compared.
 DATA, NULLS = "data", ("nights", "baselines", "times")

@@ -7,9 +7,9 @@ from operator import add
 
 import numpy as np
 
-from hydra_mpi.array.passes import Evaluate, Likelihood, Score, Scores, Summary
-from hydra_mpi.arrays import Mask, Real
+from hydra_mpi.array.solve.passes import Evaluate, Likelihood, Score, Scores, Summary
 from hydra_mpi.errors import InputError
+from hydra_mpi.numerics import Mask, Real
 
 #: The iteration ends when no weight would change by more than this share, or after so many rounds.
 SETTLED, MOST_ROUNDS = 0.03, 25

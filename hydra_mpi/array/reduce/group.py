@@ -10,7 +10,6 @@ from itertools import pairwise
 import numpy as np
 from scipy.constants import speed_of_light
 
-from hydra_mpi.arrays import Index, Real
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.errors import InputError
@@ -26,6 +25,7 @@ from hydra_mpi.model.kernel import (
     gaussian_spectrum,
 )
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Index, Real
 
 SIDEREAL_DAY_S = 2 * np.pi / SIDEREAL_RATE_RAD_S
 #: Segments are made of cells that are fixed in LST, so that another night seldom moves them.

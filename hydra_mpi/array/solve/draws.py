@@ -10,14 +10,14 @@ from operator import add
 import numpy as np
 from numpy.random import Generator
 
-from hydra_mpi.array.approximation import Approximation, make_nodes
-from hydra_mpi.array.estimate import Estimate
-from hydra_mpi.array.passes import Evaluate, Exact
-from hydra_mpi.array.profiles import Planes, Profiles
-from hydra_mpi.array.result import Draws
-from hydra_mpi.arrays import Real
+from hydra_mpi.array.solve.approximation import Approximation, make_nodes
+from hydra_mpi.array.solve.estimate import Estimate
+from hydra_mpi.array.solve.passes import Evaluate, Exact
+from hydra_mpi.array.solve.profiles import Planes, Profiles
+from hydra_mpi.array.solve.result import Draws
 from hydra_mpi.config.sampler import SamplerSettings
 from hydra_mpi.model.model import BandpowerPrior
+from hydra_mpi.numerics import Real
 
 #: The approximation is used alone if the log of its ratio to the exact likelihood scatters by
 #: less than this, over so many draws.

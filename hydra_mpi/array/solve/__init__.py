@@ -1,0 +1,1 @@
+"""The second stage: the groups' sums to one spectrum, by a quadratic estimator."""
