@@ -19,7 +19,7 @@ from benchmarks.timing import Row
 from hydra_mpi import open_spectrum
 from hydra_mpi.data.offline import offline
 from hydra_mpi.numerics import Complex, Real, complex_normal, power
-from hydra_mpi.posterior import Spectrum
+from hydra_mpi.results import Spectrum
 
 CHANNELS, BAND_MHZ = 96, [158.5, 167.9]
 EDGES_NS = np.linspace(400, 5120, 12)

@@ -8,13 +8,13 @@ from hydra_mpi.version import __version__
 
 if TYPE_CHECKING:
     from hydra_mpi.notebook import sample
-    from hydra_mpi.posterior import open_run, open_spectrum
+    from hydra_mpi.results import open_run, open_spectrum
 
 __all__ = ["InputError", "__version__", "open_run", "open_spectrum", "sample"]
 
 _HOMES = {
-    "open_run": "hydra_mpi.posterior",
-    "open_spectrum": "hydra_mpi.posterior",
+    "open_run": "hydra_mpi.results",
+    "open_spectrum": "hydra_mpi.results",
     "sample": "hydra_mpi.notebook",
 }
 

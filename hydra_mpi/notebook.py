@@ -14,9 +14,10 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.fitting import build_model, check_model
 from hydra_mpi.model import Model
 from hydra_mpi.numerics import Arrays
-from hydra_mpi.posterior import ChainDraws, Posterior, summarise
-from hydra_mpi.posterior.diagnostics import converged
-from hydra_mpi.posterior.units import as_cosmology
+from hydra_mpi.results import ChainDraws, Posterior
+from hydra_mpi.results.baseline import summarise
+from hydra_mpi.results.diagnostics import converged
+from hydra_mpi.results.units import as_cosmology
 from hydra_mpi.sampler import Chain, one_thread
 
 Settings = Mapping[str, Any] | None

@@ -5,7 +5,7 @@ from astropy.cosmology import WMAP9
 
 import hydra_mpi
 from hydra_mpi import InputError
-from hydra_mpi.posterior import Posterior
+from hydra_mpi.results import Posterior
 from tests.results.made_up import noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")

@@ -11,7 +11,7 @@ from hydra_mpi.array.solve.bins import Bins, GroupUnits, make_bins
 from hydra_mpi.array.solve.result import ArraySpectrum
 from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.array.solve.statistics import Part, Statistics, combine
-from hydra_mpi.array.verdict import notices_of
+from hydra_mpi.checks.estimator import notices_of
 
 __all__ = [
     "ArraySpectrum",

@@ -13,7 +13,7 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import claim_folder, filling
 from hydra_mpi.plots.array import array_spectrum, true_bandpowers
 from hydra_mpi.plots.cases import Case, one_case
-from hydra_mpi.posterior import Spectrum, open_run, open_spectrum
+from hydra_mpi.results import Spectrum, open_run, open_spectrum
 from hydra_mpi.run.sampling import run_on
 from hydra_mpi.run.stopping import stoppable
 from hydra_mpi.simulate import SimulationSettings, simulate

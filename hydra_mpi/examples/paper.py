@@ -15,7 +15,7 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import claim_folder, filling
 from hydra_mpi.plots.cases import match_truth
 from hydra_mpi.plots.mixing import mixing_rows
-from hydra_mpi.posterior import Posterior, open_run
+from hydra_mpi.results import Posterior, open_run
 from hydra_mpi.run.sampling import run
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.simulate.truth import truth_path

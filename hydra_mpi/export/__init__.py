@@ -6,15 +6,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Protocol, cast
 
+from hydra_mpi.checks.remarks import remark_lines, worst_first
+from hydra_mpi.checks.remarks import remarks as run_remarks  # A module here has that name.
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import check_output, replacing
-from hydra_mpi.posterior.remarks import remark_lines, worst_first
-from hydra_mpi.posterior.remarks import remarks as run_remarks  # A module here has that name.
-from hydra_mpi.posterior.run import Run, open_run
-from hydra_mpi.posterior.selection import find_keys
-from hydra_mpi.posterior.spectrum import Spectrum
-from hydra_mpi.posterior.spectrum_file import FILE_NAME, holdings, open_spectrum
+from hydra_mpi.results.baseline.run import Run, open_run
+from hydra_mpi.results.baseline.selection import find_keys
+from hydra_mpi.results.spectrum.file import FILE_NAME, holdings, open_spectrum
+from hydra_mpi.results.spectrum.spectrum import Spectrum
 
 _MODULES = {"arviz": "netcdf", "uvh5": "uvh5", "csv": "summary_csv", "hydra-pspec": "hydra_pspec"}
 _SPECTRUM_MODULES = {

@@ -7,8 +7,8 @@ import numpy as np
 import yaml
 
 from hydra_mpi.export.remarks import provenance, quoted_bins, remarks
-from hydra_mpi.posterior.spectrum import Spectrum
-from hydra_mpi.posterior.units import LINE_21CM_HZ
+from hydra_mpi.results.spectrum.spectrum import Spectrum
+from hydra_mpi.results.units import LINE_21CM_HZ
 
 _FIRST_LINE = b"# Limits from hydra-mpi. Fill in author and doi, and check year.\n"
 

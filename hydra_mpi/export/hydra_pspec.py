@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.model.systematics.record import modes_from_record
 from hydra_mpi.numerics import Real, power, to_channel, to_delay
-from hydra_mpi.posterior.posterior import Posterior
-from hydra_mpi.posterior.run import Run
+from hydra_mpi.results.baseline.posterior import Posterior
+from hydra_mpi.results.baseline.run import Run
 from hydra_mpi.version import __version__
 
 #: Says what wrote the folder, and what it put there.

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.parameters import FIT_STATISTICS, PARAMETERS, parameters_in
-from hydra_mpi.posterior.posterior import Posterior
-from hydra_mpi.posterior.run import Run
+from hydra_mpi.results.baseline.posterior import Posterior
+from hydra_mpi.results.baseline.run import Run
 from hydra_mpi.store.hdf5 import guarded, open_hdf5
 from hydra_mpi.version import __version__
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Index
-from hydra_mpi.posterior.spectrum import Spectrum
-from hydra_mpi.posterior.spectrum_text import describe_data, describe_suspects, units_text, verdict
+from hydra_mpi.results.spectrum.spectrum import Spectrum
+from hydra_mpi.results.spectrum.text import describe_data, describe_suspects, units_text, verdict
 
 
 def provenance(spectrum: Spectrum) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 
 from hydra_mpi.export.remarks import remarks
 from hydra_mpi.export.summary_csv import INTERVALS, cells
-from hydra_mpi.posterior.spectrum import Spectrum
-from hydra_mpi.posterior.spectrum_text import checks_in_sigma, units_text
+from hydra_mpi.results.spectrum.spectrum import Spectrum
+from hydra_mpi.results.spectrum.text import checks_in_sigma, units_text
 
 _FIRST_COLUMNS = b"k,k_low,k_high,delay_ns,"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydra_mpi.export.netcdf import ABOUT, create_variable, is_export
 from hydra_mpi.export.remarks import provenance, remarks
-from hydra_mpi.posterior.spectrum import Spectrum
+from hydra_mpi.results.spectrum.spectrum import Spectrum
 from hydra_mpi.store.hdf5 import guarded
 
 __all__ = ["is_export", "write"]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.posterior.posterior import Posterior
-from hydra_mpi.posterior.run import Run
+from hydra_mpi.results.baseline.posterior import Posterior
+from hydra_mpi.results.baseline.run import Run
 
 _FIRST_COLUMNS = "ant1,ant2,pol,delay_ns,median,"
 INTERVALS = {"low_95": 0.025, "low_68": 0.16, "high_68": 0.84, "high_95": 0.975}

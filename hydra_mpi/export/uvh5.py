@@ -16,8 +16,8 @@ from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.offline import offline
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Complex, Mask
-from hydra_mpi.posterior.posterior import Posterior
-from hydra_mpi.posterior.run import Run
+from hydra_mpi.results.baseline.posterior import Posterior
+from hydra_mpi.results.baseline.run import Run
 from hydra_mpi.store.hdf5 import GuardedFile, guarded, open_hdf5
 from hydra_mpi.version import __version__
 

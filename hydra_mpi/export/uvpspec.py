@@ -11,8 +11,8 @@ from scipy.constants import speed_of_light
 
 from hydra_mpi.export.remarks import provenance, quoted_bins, remarks
 from hydra_mpi.numerics import Arrays, Real
-from hydra_mpi.posterior.spectrum import Spectrum
-from hydra_mpi.posterior.units import LINE_21CM_HZ
+from hydra_mpi.results.spectrum.spectrum import Spectrum
+from hydra_mpi.results.units import LINE_21CM_HZ
 from hydra_mpi.store.hdf5 import creating, has_attribute
 
 #: pspec_likelihood takes a file for spherical only if its history has the quoted words.

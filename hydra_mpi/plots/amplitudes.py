@@ -15,7 +15,7 @@ from hydra_mpi.numerics import Complex, Real
 from hydra_mpi.plots.canvas import DASHES, MISSING, TRUTH, colour, excuse, grid
 from hydra_mpi.plots.cases import Case, Posteriors, Truths, as_cases, titled
 from hydra_mpi.plots.panels import colour_bar
-from hydra_mpi.posterior.reflections import DETECTED
+from hydra_mpi.results.baseline.reflections import DETECTED
 
 NO_MODES = "This posterior has no systematics modes."
 DEFAULT_MODES, MOST_MODES = 5, 12

@@ -28,8 +28,8 @@ from hydra_mpi.plots.canvas import (
 from hydra_mpi.plots.overview import LIGHT_M_PER_NS, length_columns
 from hydra_mpi.plots.panels import colour_bar
 from hydra_mpi.plots.spectra import ARROW, NOISE
-from hydra_mpi.posterior.spectrum import Group, Spectrum
-from hydra_mpi.posterior.spectrum_text import checks_in_sigma, data_unit, has_rough_beam, quantity
+from hydra_mpi.results.spectrum.spectrum import Group, Spectrum
+from hydra_mpi.results.spectrum.text import checks_in_sigma, data_unit, has_rough_beam, quantity
 from hydra_mpi.simulate.truth import load_truth
 
 _FOREGROUND: dict[str, Any] = {"color": "#E4E4E4", "lw": 0, "zorder": 0}

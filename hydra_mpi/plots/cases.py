@@ -13,7 +13,7 @@ from hydra_mpi.model.systematics import modes_from_record
 from hydra_mpi.numerics import Complex, Real, power, to_delay
 from hydra_mpi.plots.canvas import literal
 from hydra_mpi.plots.transforms import cadence_s, fringe_rates_mHz, to_delay_fringe
-from hydra_mpi.posterior import Posterior
+from hydra_mpi.results import Posterior
 from hydra_mpi.simulate.truth import Truth, load_truth
 
 TruthSource = str | os.PathLike[str] | Truth | None

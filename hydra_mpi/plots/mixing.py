@@ -9,7 +9,7 @@ from hydra_mpi.numerics import Real
 from hydra_mpi.plots.amplitudes import symbol
 from hydra_mpi.plots.canvas import TRUTH, blank, colour, excuse, grid, legend_below, literal, log_y
 from hydra_mpi.plots.cases import Case, Posteriors, TruthSource, as_cases, one_case, squared, titled
-from hydra_mpi.posterior import Posterior
+from hydra_mpi.results import Posterior
 
 ONE_DRAW = "A single draw, as from a MAP run, has no chain to show."
 MOST_CHAINS, MOST_POINTS = 6, 1000

@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hydra_mpi.checks.baseline import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
 from hydra_mpi.numerics import Mask, Real
 from hydra_mpi.plots.canvas import (
     COLOURS,
@@ -24,8 +25,7 @@ from hydra_mpi.plots.canvas import (
 )
 from hydra_mpi.plots.cases import squared, unit_name
 from hydra_mpi.plots.panels import colour_bar, edges
-from hydra_mpi.posterior import Run
-from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
+from hydra_mpi.results import Run
 
 NO_BASELINES = "No baseline of this run has a posterior."
 MOST_COLUMNS = 60

@@ -29,9 +29,9 @@ from hydra_mpi.plots.cases import (
     titled,
 )
 from hydra_mpi.plots.transforms import delay_power
-from hydra_mpi.posterior import Posterior
-from hydra_mpi.posterior.limits import Bands, bands, delta2_factors
-from hydra_mpi.posterior.reflections import DETECTED
+from hydra_mpi.results import Posterior
+from hydra_mpi.results.baseline.limits import Bands, bands, delta2_factors
+from hydra_mpi.results.baseline.reflections import DETECTED
 
 HATCHES = ("///", "|||", "\\\\\\", "---", "...", "xx")
 NOISE = "#666666"

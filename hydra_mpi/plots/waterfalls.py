@@ -15,7 +15,7 @@ from hydra_mpi.plots.cases import (
 )
 from hydra_mpi.plots.panels import Panel, draw_panels, side_by_side
 from hydra_mpi.plots.transforms import to_delay_fringe
-from hydra_mpi.posterior import Posterior
+from hydra_mpi.results import Posterior
 
 #: Field draws that fix a standard deviation to 3%, and the fewest that give one at all.
 MOST_FIELD_DRAWS = 300

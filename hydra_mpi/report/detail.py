@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from hydra_mpi import plots
+from hydra_mpi.checks.standing import Row, checks
 from hydra_mpi.errors import InputError
 from hydra_mpi.plots.cases import match_truth
 from hydra_mpi.plots.mixing import HEADINGS, mixing_rows
-from hydra_mpi.posterior import Posterior, Run
-from hydra_mpi.posterior.limits import lowest_limit
-from hydra_mpi.posterior.reflections import remark_on
 from hydra_mpi.report.rendering import page, picture, stem
-from hydra_mpi.report.standing import Row, checks
+from hydra_mpi.results import Posterior, Run
+from hydra_mpi.results.baseline.limits import lowest_limit
+from hydra_mpi.results.baseline.reflections import remark_on
 from hydra_mpi.simulate.truth import Truth, truth_path
 
 

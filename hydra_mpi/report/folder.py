@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hydra_mpi.outputs import Contents, claim_folder, renewing
-from hydra_mpi.posterior import Run, Spectrum
-from hydra_mpi.posterior.spectrum_file import read_origin
+from hydra_mpi.results import Run, Spectrum
+from hydra_mpi.results.spectrum.file import read_origin
 from hydra_mpi.run.resume import contents
 
 #: Takes the contents of files, by name.

@@ -5,19 +5,19 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from hydra_mpi import parallel, plots
+from hydra_mpi.checks.baseline import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
+from hydra_mpi.checks.remarks import remarks
+from hydra_mpi.checks.standing import Row, checks, judge_run, quoted_row, rank
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
-from hydra_mpi.posterior import Run, Spectrum, open_run, open_spectrum
-from hydra_mpi.posterior.limits import lowest_limit
-from hydra_mpi.posterior.remarks import remarks
-from hydra_mpi.posterior.selection import find_keys
-from hydra_mpi.posterior.spectrum_file import holdings
-from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
 from hydra_mpi.report.detail import detail_page, find_truths, first_truth
 from hydra_mpi.report.folder import Save, report_folder
 from hydra_mpi.report.rendering import Picture, config_text, page, picture
 from hydra_mpi.report.spectrum import save_spectrum_page
-from hydra_mpi.report.standing import Row, checks, judge_run, quoted_row, rank
+from hydra_mpi.results import Run, Spectrum, open_run, open_spectrum
+from hydra_mpi.results.baseline.limits import lowest_limit
+from hydra_mpi.results.baseline.selection import find_keys
+from hydra_mpi.results.spectrum.file import holdings
 from hydra_mpi.simulate.truth import load_truth
 
 #: A browser lays out a long table slowly, so the rows go on over further pages.

@@ -11,10 +11,10 @@ from hydra_mpi import plots
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Severity
 from hydra_mpi.plots.array import true_bandpowers
-from hydra_mpi.posterior import spectrum_text as text
-from hydra_mpi.posterior.spectrum import Spectrum
 from hydra_mpi.report.folder import Save
 from hydra_mpi.report.rendering import config_text, page, picture
+from hydra_mpi.results.spectrum import text
+from hydra_mpi.results.spectrum.spectrum import Spectrum
 from hydra_mpi.simulate.truth import truth_path
 
 MOST_GROUPS = 200

@@ -12,8 +12,9 @@ from hydra_mpi.config import Config
 from hydra_mpi.data import Key
 from hydra_mpi.errors import InputError, list_some
 from hydra_mpi.parallel import Halt, World
-from hydra_mpi.posterior import ChainDraws, Posterior, open_run, summarise
-from hydra_mpi.posterior.file import FILE_NAME, PosteriorWriter, RunFacts
+from hydra_mpi.results import ChainDraws, Posterior, open_run
+from hydra_mpi.results.baseline import summarise
+from hydra_mpi.results.baseline.file import FILE_NAME, PosteriorWriter, RunFacts
 from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.run.keeping import Keeper, Kept
 from hydra_mpi.run.progress import Meter, Pace

@@ -10,7 +10,7 @@ from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.parallel import Halt, World
-from hydra_mpi.posterior import open_run
+from hydra_mpi.results import open_run
 from hydra_mpi.run import STOPPED, resume
 from hydra_mpi.run.admission import Admission, admit, begin, keys_of, read_request
 from hydra_mpi.run.assess import assess_all, disk_notices, wide_band_notices

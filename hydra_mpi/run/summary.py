@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.posterior.limits import best_baseline, lowest_limit
-from hydra_mpi.posterior.reflections import describe_reflection
-from hydra_mpi.posterior.remarks import remark_lines, remarks, worst_first
-from hydra_mpi.posterior.run import Run
-from hydra_mpi.posterior.verdict import faults
+from hydra_mpi.checks.baseline import faults
+from hydra_mpi.checks.remarks import remark_lines, remarks, worst_first
+from hydra_mpi.results.baseline.limits import best_baseline, lowest_limit
+from hydra_mpi.results.baseline.reflections import describe_reflection
+from hydra_mpi.results.baseline.run import Run
 
 MOST_REFLECTIONS = 8
 

@@ -16,8 +16,8 @@ from hydra_mpi.model import Model
 from hydra_mpi.model.saving import save_model
 from hydra_mpi.numerics import Arrays
 from hydra_mpi.parallel import Halt, Interrupted
-from hydra_mpi.posterior import ChainDraws
-from hydra_mpi.posterior.diagnostics import converged
+from hydra_mpi.results import ChainDraws
+from hydra_mpi.results.diagnostics import converged
 from hydra_mpi.run.resume import stored_model
 from hydra_mpi.run.tasks import Advance, Advanced, Failed, Judge, Skipped
 from hydra_mpi.sampler import Chain

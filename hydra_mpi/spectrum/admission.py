@@ -12,8 +12,8 @@ from hydra_mpi.data.index.times import hours, sidereal_order
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice
 from hydra_mpi.parallel import Halt
-from hydra_mpi.posterior.observed import Observed, ObservedGroup
-from hydra_mpi.posterior.spectrum_file import check_spectrum_output, read_origin, write_spectrum
+from hydra_mpi.results.spectrum.file import check_spectrum_output, read_origin, write_spectrum
+from hydra_mpi.results.spectrum.observed import Observed, ObservedGroup
 from hydra_mpi.run.words import counted
 from hydra_mpi.spectrum.batches import Fate
 from hydra_mpi.spectrum.ledger import Ledger

@@ -11,7 +11,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from hydra_mpi.notices import Notice
-from hydra_mpi.posterior.observed import Member
+from hydra_mpi.results.spectrum.observed import Member
 
 #: A group's first batches are short, so that even a small one is shared among the ranks.
 FEWEST_MEMBERS, MOST_MEMBERS = 4, 64

@@ -12,8 +12,8 @@ from hydra_mpi.config import Config
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, Interrupted, Report, World
 from hydra_mpi.parallel.farm import FEW_RANKS
-from hydra_mpi.posterior.spectrum_file import open_spectrum
-from hydra_mpi.posterior.spectrum_text import spectrum_lines
+from hydra_mpi.results.spectrum.file import open_spectrum
+from hydra_mpi.results.spectrum.text import spectrum_lines
 from hydra_mpi.run import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.run.digests import identify_on
 from hydra_mpi.run.loading import load_config

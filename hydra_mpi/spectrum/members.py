@@ -12,7 +12,7 @@ from hydra_mpi.data.polarisation import NAMES, Product, name_of, swapped
 from hydra_mpi.data.redundancy import redundant_groups
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Real
-from hydra_mpi.posterior.observed import Member
+from hydra_mpi.results.spectrum.observed import Member
 
 #: Those in one set each measure Stokes I, with noise of their own.
 POOLS = ({1}, {-1, -2}, {-5, -6})

@@ -11,7 +11,7 @@ from typing import Any
 from hydra_mpi.data.index.identity import InputFile, input_paths
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.outputs import Contents, check_no_loss
-from hydra_mpi.posterior.observed import Member
+from hydra_mpi.results.spectrum.observed import Member
 from hydra_mpi.run.resume import stamped
 from hydra_mpi.spectrum.request import Request
 

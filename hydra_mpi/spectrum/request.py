@@ -8,9 +8,9 @@ from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Layout
 from hydra_mpi.data.nights import Nights, survey_nights
 from hydra_mpi.fitting.systematics import unused_notices
-from hydra_mpi.posterior.observed import Member
-from hydra_mpi.posterior.spectrum import most_cautious
-from hydra_mpi.posterior.spectrum_file import group_units
+from hydra_mpi.results.spectrum.file import group_units
+from hydra_mpi.results.spectrum.observed import Member
+from hydra_mpi.results.spectrum.spectrum import most_cautious
 from hydra_mpi.spectrum.members import find_members
 
 

@@ -11,7 +11,7 @@ from hydra_mpi.data.offline import offline
 from hydra_mpi.export import export_run
 from hydra_mpi.fitting import build_model
 from hydra_mpi.notebook import run_chains
-from hydra_mpi.posterior import summarise
+from hydra_mpi.results.baseline import summarise
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.simulate.truth import load_truth

@@ -1,9 +1,9 @@
 """Gathered runs, written straight from posteriors in memory."""
 
+from hydra_mpi.checks.baseline import judge
 from hydra_mpi.notices import from_version_1
-from hydra_mpi.posterior import Posterior
-from hydra_mpi.posterior.file import PosteriorWriter
-from hydra_mpi.posterior.verdict import judge
+from hydra_mpi.results import Posterior
+from hydra_mpi.results.baseline.file import PosteriorWriter
 from tests.plots import making
 
 

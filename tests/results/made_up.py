@@ -11,8 +11,9 @@ from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key
 from hydra_mpi.fitting import build_model
 from hydra_mpi.notices import Notice
-from hydra_mpi.posterior import ChainDraws, open_run, summarise
-from hydra_mpi.posterior.file import PosteriorWriter
+from hydra_mpi.results import ChainDraws, open_run
+from hydra_mpi.results.baseline import summarise
+from hydra_mpi.results.baseline.file import PosteriorWriter
 
 TIMES, CHANNELS = 40, 8
 FIELDS = ("eor", "foreground", "sky", "gain")

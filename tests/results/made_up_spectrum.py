@@ -8,8 +8,8 @@ from astropy.cosmology import Planck18
 from hydra_mpi.array.solve.result import ArraySpectrum, Contribution, Draws, GroupEstimate
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key, Layout
-from hydra_mpi.posterior.observed import Member, Observed, ObservedGroup
-from hydra_mpi.posterior.spectrum_file import write_spectrum
+from hydra_mpi.results.spectrum.file import write_spectrum
+from hydra_mpi.results.spectrum.observed import Member, Observed, ObservedGroup
 
 FOREGROUND, NEGATIVE, SUSPECT, DETECTED, PLAIN = range(5)
 EDGES_NS = np.array([0.0, 500, 1000, 1500, 2000, 2500])

@@ -3,8 +3,8 @@ import pytest
 from arviz_stats.base import array_stats
 
 from hydra_mpi.parameters import PARAMETERS
-from hydra_mpi.posterior import diagnostics
-from hydra_mpi.posterior.diagnostics import converged, diagnose, diagnose_parameter
+from hydra_mpi.results import diagnostics
+from hydra_mpi.results.diagnostics import converged, diagnose, diagnose_parameter
 from tests.results.made_up import autoregressive, configure, make_chain, make_record
 
 

@@ -7,8 +7,8 @@ import pytest
 from hydra_mpi import InputError, open_run
 from hydra_mpi.data import Key
 from hydra_mpi.notices import Notice, Severity
-from hydra_mpi.posterior import Posterior
-from hydra_mpi.posterior.file import PosteriorWriter
+from hydra_mpi.results import Posterior
+from hydra_mpi.results.baseline.file import PosteriorWriter
 from tests.results.made_up import (
     RUN_FACTS,
     configure,
@@ -71,7 +71,7 @@ def test_the_table_and_spectra_follow_the_sorted_keys(tmp_path):
 
 
 def test_more_baselines_than_the_writer_buffers(tmp_path, posterior, monkeypatch):
-    monkeypatch.setattr("hydra_mpi.posterior.file._BUFFERED", 4)
+    monkeypatch.setattr("hydra_mpi.results.baseline.file._BUFFERED", 4)
     keys = [(0, ant2, "pI") for ant2 in range(10, 0, -1)]
     run = write_run(tmp_path, (renamed(posterior, key) for key in keys))
     assert list(run.table["ant2"]) == list(range(1, 11))

@@ -5,7 +5,7 @@ from scipy.optimize import least_squares
 from hydra_mpi.config.systematics import SystematicsSettings
 from hydra_mpi.fitting.systematics import build_systematics
 from hydra_mpi.model.model import Foregrounds, Record
-from hydra_mpi.posterior.reflections import describe_reflection, fit_reflections
+from hydra_mpi.results.baseline.reflections import describe_reflection, fit_reflections
 from tests.fitting.systematics.synthetic import BASIS, FREQ_HZ, normal, observe, tone
 
 OFFSET_GHZ = (FREQ_HZ - FREQ_HZ.mean()) / 1e9

@@ -10,8 +10,8 @@ from astropy.cosmology import WMAP9
 
 from hydra_mpi import InputError, open_spectrum
 from hydra_mpi.notices import Notice, Severity
-from hydra_mpi.posterior.spectrum_file import read_origin
-from hydra_mpi.posterior.spectrum_text import exclusion, headline, limit_table, spectrum_lines
+from hydra_mpi.results.spectrum.file import read_origin
+from hydra_mpi.results.spectrum.text import exclusion, headline, limit_table, spectrum_lines
 from tests.results import made_up_spectrum as made_up
 from tests.results.made_up_spectrum import ERROR, ESTIMATE, k_at, observed, result, write
 

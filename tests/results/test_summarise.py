@@ -5,7 +5,8 @@ import pytest
 
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.notices import Notice, Severity
-from hydra_mpi.posterior import ChainDraws, summarise
+from hydra_mpi.results import ChainDraws
+from hydra_mpi.results.baseline import summarise
 from tests.results.made_up import (
     CHANNELS,
     TIMES,

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from hydra_mpi import open_run
+from hydra_mpi.checks import baseline as verdict
 from hydra_mpi.data import Key
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import to_channel
-from hydra_mpi.posterior import Posterior, verdict
-from hydra_mpi.posterior.limits import best_baseline, lowest_limit
-from hydra_mpi.posterior.selection import find_keys
+from hydra_mpi.results import Posterior
+from hydra_mpi.results.baseline.limits import best_baseline, lowest_limit
+from hydra_mpi.results.baseline.selection import find_keys
 from tests.plots import making
 from tests.results.made_up import make_posterior, write_run
 

@@ -9,7 +9,7 @@ import signal
 import sys
 
 from hydra_mpi.cli import main
-from hydra_mpi.posterior.file import PosteriorWriter
+from hydra_mpi.results.baseline.file import PosteriorWriter
 from hydra_mpi.store.lanes import Lane
 from hydra_mpi.store.writer import ChainWriter
 

@@ -15,7 +15,7 @@ from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.fitting import build_model
 from hydra_mpi.fitting.foregrounds import build_foregrounds
-from hydra_mpi.posterior.reflections import describe_reflection, fit_reflections
+from hydra_mpi.results.baseline.reflections import describe_reflection, fit_reflections
 from hydra_mpi.search.autos import search_auto
 from hydra_mpi.search.search import search
 from hydra_mpi.simulate import SimulationSettings, make_baselines, simulate

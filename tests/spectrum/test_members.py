@@ -9,7 +9,7 @@ import pytest
 from hydra_mpi import open_spectrum
 from hydra_mpi.data import Key
 from hydra_mpi.errors import InputError
-from hydra_mpi.posterior.observed import Member
+from hydra_mpi.results.spectrum.observed import Member
 from hydra_mpi.run.loading import load_config
 from hydra_mpi.spectrum.batches import make_batches
 from hydra_mpi.spectrum.request import read_request

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from hydra_mpi.model.model import Record
 from hydra_mpi.numerics import Real
 from hydra_mpi.parameters import Parameter, parameters_in
-from hydra_mpi.posterior.chains import ChainDraws, stack, usable_chains
+from hydra_mpi.results.baseline.chains import ChainDraws, stack, usable_chains
 
 #: ArviZ needs four draws in each half of a chain.
 FEWEST_DRAWS = 8

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.posterior.posterior import Posterior
+from hydra_mpi.results.baseline.posterior import Posterior
 
 #: One row for each baseline. What does not apply, or is not known, is NaN.
 NUMBERS = np.dtype(

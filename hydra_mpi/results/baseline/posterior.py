@@ -13,9 +13,9 @@ from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice
 from hydra_mpi.numerics import Arrays, Complex, Index, Mask, Real
-from hydra_mpi.posterior.bandpowers import BandPowers, Stored, scaled
-from hydra_mpi.posterior.reflections import Reflection
-from hydra_mpi.posterior.units import Units, convert_again
+from hydra_mpi.results.bandpowers import BandPowers, Stored, scaled
+from hydra_mpi.results.baseline.reflections import Reflection
+from hydra_mpi.results.units import Units, convert_again
 
 #: Where the arrays of the baseline's record lie among the others.
 RECORD = "record/"
@@ -154,7 +154,7 @@ class Posterior(BandPowers):
             found = {name: self._arrays[name].view() for name in ("noise_bandpower", "detected")}
         else:
             # Format version 1 stored neither. They need the sampler's compiled algebra.
-            from hydra_mpi.posterior.sensitivity import measure_sensitivity
+            from hydra_mpi.results.baseline.sensitivity import measure_sensitivity
 
             found = measure_sensitivity(self.record, self._arrays)
         for values in found.values():

@@ -9,8 +9,8 @@ from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Mask, Real, power, to_delay
-from hydra_mpi.posterior.posterior import Posterior
-from hydra_mpi.posterior.table import measure_row
+from hydra_mpi.results.baseline.posterior import Posterior
+from hydra_mpi.results.baseline.table import measure_row
 
 #: These apply to the worst of a baseline's hundreds of parameters, which passes the 1.01 that is
 #: usual for a single one by chance alone.

@@ -4,7 +4,7 @@ import re
 
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
-from hydra_mpi.posterior.run import Run
+from hydra_mpi.results.baseline.run import Run
 
 
 def find_keys(run: Run, text: str) -> list[Key]:

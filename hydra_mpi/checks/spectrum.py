@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from hydra_mpi.checks.baseline import ESS_LIMIT, RHAT_LIMIT, TOO_SHORT, unconverged
 from hydra_mpi.notices import Notice, Severity
-from hydra_mpi.posterior.spectrum import Spectrum
-from hydra_mpi.posterior.verdict import ESS_LIMIT, RHAT_LIMIT, TOO_SHORT, unconverged
+from hydra_mpi.results.spectrum.spectrum import Spectrum
 
 #: With a uniform prior, the estimate must be 5 σ below zero to give a limit as low as this.
 LOWEST_LIMIT_SIGMA = 0.5

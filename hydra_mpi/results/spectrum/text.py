@@ -8,8 +8,8 @@ import yaml
 
 from hydra_mpi.notices import Severity
 from hydra_mpi.numerics import Real
-from hydra_mpi.posterior.limits import ceiling, rounded_up
-from hydra_mpi.posterior.spectrum import Spectrum
+from hydra_mpi.results.baseline.limits import ceiling, rounded_up
+from hydra_mpi.results.spectrum.spectrum import Spectrum
 
 FOREGROUND, SUSPECT, DETECTED = "foreground-dominated", "suspect", "detected"
 DISH_CAVEAT = (

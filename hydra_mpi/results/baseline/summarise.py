@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hydra_mpi.checks.baseline import by_cause, judge, prior_limited
 from hydra_mpi.config import Config
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Arrays
 from hydra_mpi.parameters import FIT_STATISTICS, parameters_in
-from hydra_mpi.posterior.chains import ChainDraws, pool_moments, stack, usable_chains
-from hydra_mpi.posterior.diagnostics import diagnose_parameter
-from hydra_mpi.posterior.posterior import RECORD, Posterior, Summary
-from hydra_mpi.posterior.reflections import fit_reflections
-from hydra_mpi.posterior.units import convert
-from hydra_mpi.posterior.verdict import by_cause, judge, prior_limited
+from hydra_mpi.results.baseline.chains import ChainDraws, pool_moments, stack, usable_chains
+from hydra_mpi.results.baseline.posterior import RECORD, Posterior, Summary
+from hydra_mpi.results.baseline.reflections import fit_reflections
+from hydra_mpi.results.diagnostics import diagnose_parameter
+from hydra_mpi.results.units import convert
 
 LEVELS = (0.025, 0.05, 0.16, 0.5, 0.84, 0.95, 0.975)
 FIELDS = ("eor", "foreground", "sky", "gain")
@@ -31,7 +31,7 @@ UNEQUAL = Notice(
 def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Posterior:
     """Pool the chains of one baseline. At least one of them must have a draw."""
     # Its compiled algebra is slow to import, and readers of a posterior do without it.
-    from hydra_mpi.posterior.sensitivity import measure_sensitivity
+    from hydra_mpi.results.baseline.sensitivity import measure_sensitivity
 
     used, length = usable_chains(chains)
     if not used:

@@ -15,9 +15,9 @@ from hydra_mpi.data.baseline import Key
 from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice
 from hydra_mpi.numerics import Real
-from hydra_mpi.posterior.bandpowers import BandPowers, Stored, scaled
-from hydra_mpi.posterior.observed import Member
-from hydra_mpi.posterior.units import Units, convert_again
+from hydra_mpi.results.bandpowers import BandPowers, Stored, scaled
+from hydra_mpi.results.spectrum.observed import Member
+from hydra_mpi.results.units import Units, convert_again
 
 if TYPE_CHECKING:
     from hydra_mpi.config import Config

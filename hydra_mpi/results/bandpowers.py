@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hydra_mpi.notices import Notice, note_texts, warning_texts
 from hydra_mpi.numerics import Real
-from hydra_mpi.posterior.units import Units
+from hydra_mpi.results.units import Units
 
 
 class Stored:

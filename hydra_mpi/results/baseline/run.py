@@ -17,9 +17,9 @@ from hydra_mpi.data.baseline import Key
 from hydra_mpi.data.polarisation import NAMES
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice, from_json, from_version_1
-from hydra_mpi.posterior.file import FILE_NAME, FORMAT, RunFacts, group_name
-from hydra_mpi.posterior.posterior import RECORD, Posterior
-from hydra_mpi.posterior.table import NUMBERS, SENTENCES, TABLE, TEXTS
+from hydra_mpi.results.baseline.file import FILE_NAME, FORMAT, RunFacts, group_name
+from hydra_mpi.results.baseline.posterior import RECORD, Posterior
+from hydra_mpi.results.baseline.table import NUMBERS, SENTENCES, TABLE, TEXTS
 from hydra_mpi.store.files import check_version
 from hydra_mpi.store.hdf5 import open_hdf5
 

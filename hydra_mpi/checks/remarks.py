@@ -7,7 +7,7 @@ import numpy as np
 
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.notices import Notice, Severity
-from hydra_mpi.posterior.run import Run
+from hydra_mpi.results.baseline.run import Run
 
 #: The most kinds of skip, failure or notice that are spelt out.
 MOST_KINDS = 12

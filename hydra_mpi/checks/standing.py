@@ -5,10 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from hydra_mpi.checks import baseline as verdict
+from hydra_mpi.checks.baseline import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.posterior import Posterior, Run, verdict
-from hydra_mpi.posterior.limits import best_baseline
-from hydra_mpi.posterior.verdict import CHISQ_TOLERANCE, ESS_LIMIT, RHAT_LIMIT
+from hydra_mpi.results import Posterior, Run
+from hydra_mpi.results.baseline.limits import best_baseline
 
 #: Worst first. A baseline with any of the `FAULTS` is not to be used as it is.
 FAULTS = ("failed", "unfinished", *verdict.FAULTS)

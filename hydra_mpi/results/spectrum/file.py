@@ -12,18 +12,20 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from hydra_mpi.array.solve.result import ArraySpectrum
-from hydra_mpi.array.verdict import notices_of
+from hydra_mpi.checks.estimator import notices_of
+from hydra_mpi.checks.spectrum import counted, counted_over_members, judge_spectrum
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Notice, from_json
 from hydra_mpi.numerics import Arrays, Real
 from hydra_mpi.outputs import check_output, replacing
-from hydra_mpi.posterior.diagnostics import diagnose
-from hydra_mpi.posterior.file import FILE_NAME as RUN_FILE
-from hydra_mpi.posterior.file import _to_json
-from hydra_mpi.posterior.observed import Observed
-from hydra_mpi.posterior.spectrum import (
+from hydra_mpi.results.baseline.file import FILE_NAME as RUN_FILE
+from hydra_mpi.results.baseline.file import _to_json
+from hydra_mpi.results.baseline.summarise import LEVELS, _quantiles
+from hydra_mpi.results.diagnostics import diagnose
+from hydra_mpi.results.spectrum.observed import Observed
+from hydra_mpi.results.spectrum.spectrum import (
     NO_NIGHT,
     NULLS,
     Spectrum,
@@ -31,9 +33,7 @@ from hydra_mpi.posterior.spectrum import (
     band_record,
     most_cautious,
 )
-from hydra_mpi.posterior.spectrum_verdict import counted, counted_over_members, judge_spectrum
-from hydra_mpi.posterior.summarise import LEVELS, _quantiles
-from hydra_mpi.posterior.units import Units, convert
+from hydra_mpi.results.units import Units, convert
 from hydra_mpi.store.hdf5 import creating, has_attribute, is_damaged, open_hdf5
 from hydra_mpi.version import __version__
 

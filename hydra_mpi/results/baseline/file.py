@@ -13,17 +13,17 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hydra_mpi.checks.baseline import judge
 from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.outputs import replacing
-from hydra_mpi.posterior.posterior import RECORD, Posterior
-from hydra_mpi.posterior.table import (
+from hydra_mpi.results.baseline.posterior import RECORD, Posterior
+from hydra_mpi.results.baseline.table import (
     NUMBERS,
     OBJECTS,
     SPECTRUM,
     measure_row,
     measure_spectrum,
 )
-from hydra_mpi.posterior.verdict import judge
 from hydra_mpi.store.files import FORMAT_VERSION, GO_ON
 from hydra_mpi.store.hdf5 import guarded
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.numerics import Index, Real
-from hydra_mpi.posterior.posterior import Posterior
-from hydra_mpi.posterior.run import Run
+from hydra_mpi.results.baseline.posterior import Posterior
+from hydra_mpi.results.baseline.run import Run
 
 
 class Bands(NamedTuple):

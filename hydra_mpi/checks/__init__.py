@@ -1,0 +1,1 @@
+"""Judging a result. Writing one does not judge it."""

@@ -1,0 +1,1 @@
+"""One baseline's posterior, and the file that holds a run's."""

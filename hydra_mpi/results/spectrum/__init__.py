@@ -1,0 +1,1 @@
+"""The whole array's spectrum, and its file."""
