@@ -18,21 +18,21 @@ from typing import Any
 from benchmarks.reference import reference
 from benchmarks.timing import Row, seconds, show
 from hydra_mpi import open_run, parallel
+from hydra_mpi.commands.run.assess import Assessment
+from hydra_mpi.commands.run.gathering import gather_on
+from hydra_mpi.commands.run.sampling import NOTES_PER_SECOND
+from hydra_mpi.commands.run.schedule import Schedule
+from hydra_mpi.commands.run.tasks import Advanced
+from hydra_mpi.commands.run.trial import run_trial
 from hydra_mpi.config.sampler import SamplerSettings
 from hydra_mpi.data import Key, survey
 from hydra_mpi.parallel.ranks import Message
-from hydra_mpi.run.assess import Assessment
-from hydra_mpi.run.gathering import gather_on
-from hydra_mpi.run.loading import load_config
-from hydra_mpi.run.sampling import NOTES_PER_SECOND
-from hydra_mpi.run.schedule import Schedule
-from hydra_mpi.run.tasks import Advanced
-from hydra_mpi.run.trial import run_trial
-from hydra_mpi.run.words import duration, size
 from hydra_mpi.sampler import one_thread
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.store.journal import Journal
 from hydra_mpi.store.reader import Entry
+from hydra_mpi.workflow.loading import load_config
+from hydra_mpi.workflow.words import duration, size
 
 FEW, MANY = 100, 1000
 SHORT_CHAINS = ("--set=sampler.chains=2", "--set=sampler.burn_in=10", "--set=sampler.draws=20")

@@ -134,7 +134,7 @@ def _on_each_rank(folder: Path, runs: list[list[str]]) -> None:
     from hydra_mpi import parallel
 
     world = parallel.world()
-    from hydra_mpi.run import sampling, worker
+    from hydra_mpi.commands.run import sampling, worker
 
     tally: Counter[str] = Counter()
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import Row, show
-from hydra_mpi.examples import paper
+from hydra_mpi.commands.examples import paper
 from hydra_mpi.simulate import SimulationSettings, make_baselines, simulate
 from hydra_mpi.simulate.files import night_paths
 

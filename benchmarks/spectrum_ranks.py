@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.ranks import HYDRA_MPI, TIME_LIMIT_S
 from benchmarks.timing import Row, show
 from hydra_mpi import open_spectrum
+from hydra_mpi.commands.spectrum.status import read_status
 from hydra_mpi.simulate import SimulationSettings, simulate
-from hydra_mpi.spectrum.status import read_status
 
 SKY = {
     "array": {"antennas": 10},

@@ -7,7 +7,7 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from hydra_mpi.notebook import sample
+    from hydra_mpi.api import sample
     from hydra_mpi.results import open_run, open_spectrum
 
 __all__ = ["InputError", "__version__", "open_run", "open_spectrum", "sample"]
@@ -15,7 +15,7 @@ __all__ = ["InputError", "__version__", "open_run", "open_spectrum", "sample"]
 _HOMES = {
     "open_run": "hydra_mpi.results",
     "open_spectrum": "hydra_mpi.results",
-    "sample": "hydra_mpi.notebook",
+    "sample": "hydra_mpi.api",
 }
 
 

@@ -18,6 +18,6 @@ def demo(
 
     It runs both `run` and `spectrum`, and shows the truth beside the result.
     """
-    from hydra_mpi.examples.demo import run_demo
+    from hydra_mpi.commands.examples.demo import run_demo
 
     raise typer.Exit(run_demo(output))

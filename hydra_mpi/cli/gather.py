@@ -19,10 +19,10 @@ def gather(
 
     It works on a stopped run or a live one, and says what is missing.
     """
-    from hydra_mpi.run.stopping import parse_time_limit, stoppable
+    from hydra_mpi.workflow.stopping import parse_time_limit, stoppable
 
     with stoppable(parse_time_limit(time_limit)) as (world, halt):
-        from hydra_mpi.run.gathering import gather_on
+        from hydra_mpi.commands.run.gathering import gather_on
 
         status = gather_on(world, halt, run.expanduser().absolute(), complete, overwrite=overwrite)
     raise typer.Exit(status)

@@ -19,6 +19,6 @@ def info(
     from hydra_mpi import parallel
 
     if parallel.speaks():
-        from hydra_mpi.info.summary import info_lines
+        from hydra_mpi.commands.info.summary import info_lines
 
         print("\n".join(info_lines(sources)))

@@ -27,6 +27,6 @@ def paper(
     ] = None,
 ) -> None:
     """Reproduce the cases, figures and table of Dutta et al."""
-    from hydra_mpi.examples.paper import reproduce_paper
+    from hydra_mpi.commands.examples.paper import reproduce_paper
 
     raise typer.Exit(reproduce_paper(data, output, overrides or []))

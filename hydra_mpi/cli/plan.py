@@ -35,9 +35,9 @@ def plan(
     if not parallel.speaks():
         return
     if spectrum:
-        from hydra_mpi.spectrum.plan import make_plan, plan_lines
+        from hydra_mpi.commands.spectrum.plan import make_plan, plan_lines
     else:
-        from hydra_mpi.run.plan import make_plan, plan_lines
+        from hydra_mpi.commands.run.plan import make_plan, plan_lines
 
     found = make_plan(sources, output, overrides or [], ranks, started)
     print(json.dumps(found, indent=1) if as_json else "\n".join(plan_lines(found)))

@@ -42,7 +42,7 @@ def report(
 
     It gives the limit, says whether to quote it, and has the figures.
     """
-    from hydra_mpi.report import write_report
+    from hydra_mpi.commands.report import write_report
 
     lines = write_report(
         run, output, baselines=baseline or [], worst=worst, truth=truth, overwrite=overwrite

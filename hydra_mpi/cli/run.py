@@ -32,13 +32,13 @@ def run(
 
     Writes DIR/posterior.h5. The same command again resumes or extends the run.
     """
-    from hydra_mpi.run.stopping import parse_time_limit, stoppable
     from hydra_mpi.store.launches import Part
+    from hydra_mpi.workflow.stopping import parse_time_limit, stoppable
 
     share = Part(*_parse_part(part or "1/1"))
     # Signals are caught from here on, before the seconds that the imports take.
     with stoppable(parse_time_limit(time_limit)) as (world, halt):
-        from hydra_mpi.run.sampling import run_on
+        from hydra_mpi.commands.run.sampling import run_on
 
         gather = part is None and not no_gather
         status = run_on(world, halt, sources, output, overrides or [], share, gather)

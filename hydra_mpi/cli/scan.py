@@ -26,6 +26,6 @@ def scan(
 
     Give DIR/systematics.yaml to `spectrum` or `run`, with the same files and band.
     """
-    from hydra_mpi.scan import scan_array
+    from hydra_mpi.commands.scan import scan_array
 
     scan_array(sources, output, overrides or [], maps, autos, overwrite)

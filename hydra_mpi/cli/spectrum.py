@@ -16,10 +16,10 @@ def spectrum(
 
     Prints the limits and writes DIR/spectrum.h5. The same command again resumes.
     """
-    from hydra_mpi.run.stopping import parse_time_limit, stoppable
+    from hydra_mpi.workflow.stopping import parse_time_limit, stoppable
 
     with stoppable(parse_time_limit(time_limit)) as (world, halt):
-        from hydra_mpi.spectrum.command import spectrum_on
+        from hydra_mpi.commands.spectrum.command import spectrum_on
 
         status = spectrum_on(world, halt, sources, output, overrides or [], overwrite)
     raise typer.Exit(status)

@@ -9,10 +9,10 @@ def status(run: RunDirectory, as_json: AsJson = False) -> None:
     """Show the progress, the time left and any failures."""
     import json
 
-    from hydra_mpi.run import status as of_run
-    from hydra_mpi.spectrum import status as of_spectrum
-    from hydra_mpi.spectrum.workspace import Workspace
+    from hydra_mpi.commands.run import status as of_run
+    from hydra_mpi.commands.spectrum import status as of_spectrum
     from hydra_mpi.store.directory import MANIFEST
+    from hydra_mpi.workflow.spectrum.workspace import Workspace
 
     folder = run.expanduser()
     kinds: list[Any] = [of_spectrum] if Workspace(folder).exists else []

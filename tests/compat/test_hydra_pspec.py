@@ -9,7 +9,7 @@ import yaml
 from hydra_mpi import InputError, open_run
 from hydra_mpi.cli import execute
 from hydra_mpi.data import Key, survey
-from hydra_mpi.run.loading import load_config
+from hydra_mpi.workflow.loading import load_config
 from tests.data import forms
 
 SHAPE = forms.TIMES, forms.CHANNELS

@@ -8,7 +8,7 @@ import pytest
 from hydra_mpi import InputError
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
-from hydra_mpi.run.loading import load_config
+from hydra_mpi.workflow.loading import load_config
 
 TEXT = """\
 # Δ² of a night

@@ -16,10 +16,10 @@ import h5py
 import numpy as np
 
 from hydra_mpi import InputError
+from hydra_mpi.commands.info.summary import info_lines
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import survey
 from hydra_mpi.errors import UnusableBaseline
-from hydra_mpi.info.summary import info_lines
 from tests.data.arrays import write_array
 
 MEMORY_BYTES, CPU_SECONDS = 3 * 2**30, 20

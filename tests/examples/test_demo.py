@@ -7,7 +7,7 @@ import pytest
 
 from hydra_mpi import open_run, open_spectrum
 from hydra_mpi.cli import execute
-from hydra_mpi.examples import demo
+from hydra_mpi.commands.examples import demo
 
 
 def test_a_short_demo_shows_the_truth_and_can_be_run_again(tmp_path, monkeypatch, capsys):

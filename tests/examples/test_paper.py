@@ -5,7 +5,7 @@ import pytest
 
 from hydra_mpi import open_run
 from hydra_mpi.cli import execute
-from hydra_mpi.examples.paper import CASES, simulation
+from hydra_mpi.commands.examples.paper import CASES, simulation
 
 
 def table(folder):

@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 from hydra_mpi import InputError, open_run
+from hydra_mpi.api import run_chains
 from hydra_mpi.cli import execute
 from hydra_mpi.data import Key, survey
 from hydra_mpi.data.offline import offline
 from hydra_mpi.export import export_run
 from hydra_mpi.fitting import build_model
-from hydra_mpi.notebook import run_chains
 from hydra_mpi.results.baseline import summarise
-from hydra_mpi.run.loading import load_config
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.simulate.truth import load_truth
+from hydra_mpi.workflow.loading import load_config
 from tests.results.made_up import (
     configure,
     files_limited_to,

@@ -215,7 +215,7 @@ def test_a_signal_stops_any_stage(command, monkeypatch, stage):
     arguments = RUN if stage.startswith("run") else ("spectrum", "limit.yaml")
     with monkeypatch.context() as patch:
         patch.setattr("hydra_mpi.parallel.halt.GRACE_S", 0)
-        patch.setattr("hydra_mpi.run.stopping.TICK_S", 0.02)
+        patch.setattr("hydra_mpi.workflow.stopping.TICK_S", 0.02)
         patch.setattr(
             f"hydra_mpi.{stage}", lambda *_, **__: endless(signal.raise_signal(signal.SIGTERM))
         )
@@ -235,7 +235,7 @@ def test_a_long_iteration_is_left_and_the_chain_goes_on_unchanged(
 
     with monkeypatch.context() as patch:
         patch.setattr("hydra_mpi.parallel.halt.GRACE_S", 0)
-        patch.setattr("hydra_mpi.run.worker.SLOW_S", slow_s)
+        patch.setattr("hydra_mpi.commands.run.worker.SLOW_S", slow_s)
         patch.setattr(Chain, "advance", advance)
         command(*RUN, status=75)
     assert json.loads(command("status", "run", "--json"))["iterations_done"] == saved
@@ -250,7 +250,7 @@ ONE_RANK_IS_SIGNALLED = """
 import os, signal, sys
 from hydra_mpi import parallel
 from hydra_mpi.cli import main
-from hydra_mpi.run import worker
+from hydra_mpi.commands.run import worker
 
 def build_model(*arguments):
     if parallel.world().rank == int(os.environ["VICTIM"]):

@@ -6,7 +6,7 @@ import pytest
 
 from hydra_mpi import parallel
 from hydra_mpi.errors import InputError
-from hydra_mpi.run import digests
+from hydra_mpi.workflow import digests
 
 pytestmark = pytest.mark.mpi(min_size=3)
 

@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 import pytest
 
 from hydra_mpi.cli import execute
-from hydra_mpi.report import site
+from hydra_mpi.commands.report import site
 from tests.plots import making
 from tests.report.runs import altered, write_run
 

@@ -6,7 +6,7 @@ import pytest
 from hydra_mpi import open_run, plots
 from hydra_mpi.checks.standing import judge_run, quoted_row, rank
 from hydra_mpi.cli import execute
-from hydra_mpi.report import site
+from hydra_mpi.commands.report import site
 from hydra_mpi.results import Run
 from tests.plots import making
 from tests.plots.layout import check_layout

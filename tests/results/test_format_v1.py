@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from hydra_mpi import open_run
+from hydra_mpi.commands.run.summary import summary_lines
 from hydra_mpi.results import Posterior
-from hydra_mpi.run.summary import summary_lines
 from tests.results.made_up import configure, make_posterior, write_run
 
 TEXT = h5py.string_dtype()

@@ -12,12 +12,12 @@ from numpy.testing import assert_array_equal
 
 from hydra_mpi import open_run
 from hydra_mpi.cli import execute
+from hydra_mpi.commands.run.status import read_status
 from hydra_mpi.data import survey
 from hydra_mpi.fitting import build_model
-from hydra_mpi.run.loading import load_config
-from hydra_mpi.run.status import read_status
 from hydra_mpi.sampler import Chain
 from hydra_mpi.store.reader import read_checkpoint, read_index
+from hydra_mpi.workflow.loading import load_config
 
 KEYS = [(0, 1, "pI"), (0, 2, "pI"), (1, 2, "pI")]
 CHAINS, BURN_IN, DRAWS = 2, 4, 12

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from hydra_mpi import parallel
+from hydra_mpi.commands.run import gathering, worker
 from hydra_mpi.errors import InputError
-from hydra_mpi.run import gathering, worker
 from hydra_mpi.store.reader import read_index
 from tests.run.jobs import Job, during_iterations, signal_at
 from tests.store.stores import STORES

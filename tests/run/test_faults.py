@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hydra_mpi import open_run
-from hydra_mpi.run import gathering
+from hydra_mpi.commands.run import gathering
 from tests.parallel.launch import launcher, mpirun
 from tests.run.jobs import KEYS, during_iterations, signal_at
 

@@ -3,10 +3,10 @@ import re
 
 import pytest
 
+from hydra_mpi.commands.run import trial
+from hydra_mpi.commands.run.assess import Assessment, wide_band_notices
+from hydra_mpi.commands.run.plan import makespan, sbatch_lines
 from hydra_mpi.config import Config
-from hydra_mpi.run import trial
-from hydra_mpi.run.assess import Assessment, wide_band_notices
-from hydra_mpi.run.plan import makespan, sbatch_lines
 from tests.run.jobs import KEYS
 
 

@@ -117,7 +117,7 @@ def test_changed_visibilities_are_refused(job):
 def test_a_change_that_the_sampled_digest_misses_is_refused(job, monkeypatch):
     fingerprint = identity.fingerprint
     monkeypatch.setattr(
-        "hydra_mpi.run.digests.fingerprint", lambda *of: fingerprint(*of) | {"digest": "same"}
+        "hydra_mpi.workflow.digests.fingerprint", lambda *of: fingerprint(*of) | {"digest": "same"}
     )
     job.run("--no-gather")
     with job.editing(KEYS[2]) as (data, rows):

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from hydra_mpi import __version__, open_run
-from hydra_mpi.run import worker
+from hydra_mpi.commands.run import worker
 from tests.run.jobs import CHAINS, KEYS, counting
 from tests.store.stores import STORES
 

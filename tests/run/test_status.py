@@ -1,8 +1,8 @@
 import json
 import sys
 
-from hydra_mpi.run import progress
-from hydra_mpi.run.words import duration, size
+from hydra_mpi.workflow import progress
+from hydra_mpi.workflow.words import duration, size
 from tests.parallel.launch import mpirun
 from tests.run.jobs import during_iterations, signal_at
 

@@ -3,10 +3,10 @@ import time
 
 import pytest
 
+from hydra_mpi.commands.run import gathering
 from hydra_mpi.errors import InputError
-from hydra_mpi.run import gathering
-from hydra_mpi.run.stopping import parse_time_limit, slurm_seconds_left, usable_seconds
 from hydra_mpi.store.reader import read_index
+from hydra_mpi.workflow.stopping import parse_time_limit, slurm_seconds_left, usable_seconds
 from tests.parallel.launch import HYDRA_MPI, started
 from tests.run.jobs import signal_at
 

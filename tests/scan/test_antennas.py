@@ -4,11 +4,11 @@ from itertools import combinations
 import pytest
 import yaml
 
+from hydra_mpi.commands.scan.pasteable import config_text, settings_for
+from hydra_mpi.commands.scan.text import MOST_LINES, report_lines
 from hydra_mpi.config.text import read_yaml
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.scan.pasteable import config_text, settings_for
-from hydra_mpi.scan.text import MOST_LINES, report_lines
 from hydra_mpi.search.antennas import judged_by_autos, name_antennas
 from hydra_mpi.search.features import Feature
 from hydra_mpi.search.search import Search
@@ -134,7 +134,7 @@ def test_crosstalk_that_many_baselines_show_is_listed_once_and_sky_never():
 
 
 def test_the_config_of_a_large_array_can_be_read(tmp_path, monkeypatch):
-    monkeypatch.setattr("hydra_mpi.scan.pasteable.MOST_BYTES", 2000)
+    monkeypatch.setattr("hydra_mpi.commands.scan.pasteable.MOST_BYTES", 2000)
     monkeypatch.setattr("hydra_mpi.config.text.MAX_BYTES", 4000)
     results = array({3: 1230}, antennas=12, extra=[seen(700.0, rate=1.0)])
     path = tmp_path / "systematics.yaml"

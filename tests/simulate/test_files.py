@@ -8,9 +8,9 @@ from hydra_mpi.data import survey
 from hydra_mpi.errors import InputError
 from hydra_mpi.fitting import build_model
 from hydra_mpi.numerics import power, to_delay
-from hydra_mpi.run.loading import load_config
 from hydra_mpi.simulate import SimulationSettings, make_baselines, simulate
 from hydra_mpi.simulate.truth import load_truth
+from hydra_mpi.workflow.loading import load_config
 
 REFLECTION = {"antenna": 1, "delay_ns": 1250.0, "amplitude": 0.02, "phase_rad": 0.7}
 SMALL = {

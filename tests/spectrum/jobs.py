@@ -10,8 +10,8 @@ import h5py
 from numpy.testing import assert_array_equal
 
 from hydra_mpi import open_spectrum
-from hydra_mpi.spectrum import reduction
-from hydra_mpi.spectrum.status import read_status
+from hydra_mpi.commands.spectrum.status import read_status
+from hydra_mpi.workflow.spectrum import reduction
 from tests.data.nightly import FIRST_NIGHT, times, write
 from tests.run.jobs import Job
 

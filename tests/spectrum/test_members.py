@@ -10,9 +10,9 @@ from hydra_mpi import open_spectrum
 from hydra_mpi.data import Key
 from hydra_mpi.errors import InputError
 from hydra_mpi.results.spectrum.observed import Member
-from hydra_mpi.run.loading import load_config
-from hydra_mpi.spectrum.batches import make_batches
-from hydra_mpi.spectrum.request import read_request
+from hydra_mpi.workflow.loading import load_config
+from hydra_mpi.workflow.spectrum.batches import make_batches
+from hydra_mpi.workflow.spectrum.request import read_request
 from tests.data.nightly import FIRST_NIGHT, times, write
 from tests.spectrum.jobs import MEMBERS, PAIRS, add_night, assert_same, before_members, name
 

@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hydra_mpi.data import Catalog
-from hydra_mpi.spectrum import solving
 from hydra_mpi.store.launches import WHOLE, hold_launch
+from hydra_mpi.workflow.spectrum import solving
 from tests.spectrum.jobs import (
     MEMBERS,
     SpectrumJob,
@@ -54,7 +54,7 @@ def test_a_long_calculation_does_not_delay_a_stop(job, monkeypatch, stage):
         pytest.fail("it was not interrupted")
 
     monkeypatch.setattr("hydra_mpi.parallel.halt.GRACE_S", 0)
-    monkeypatch.setattr(f"hydra_mpi.spectrum.{stage}", endless)
+    monkeypatch.setattr(f"hydra_mpi.commands.spectrum.{stage}", endless)
     assert job.run() == 75
     assert job.status()["state"] == "stopped"
 

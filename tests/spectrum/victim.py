@@ -3,7 +3,7 @@
 import sys
 
 from hydra_mpi.cli import execute
-from hydra_mpi.spectrum import solving
+from hydra_mpi.workflow.spectrum import solving
 
 
 def store_every_pass(arguments):

@@ -1,5 +1,0 @@
-"""Search every baseline of an array for systematics, and say what to model."""
-
-from hydra_mpi.scan.array import scan_array
-
-__all__ = ["scan_array"]

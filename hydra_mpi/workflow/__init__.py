@@ -1,0 +1,1 @@
+"""What the commands share: loading, progress, stopping, plans, status and resuming."""

@@ -1,0 +1,162 @@
+"""Rank 0's start and end of a launch: take the directory or refuse it, and write the result."""
+
+import json
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydra_mpi.array import ArraySpectrum
+from hydra_mpi.config import Config
+from hydra_mpi.data.index.times import hours, sidereal_order
+from hydra_mpi.errors import InputError
+from hydra_mpi.notices import Notice
+from hydra_mpi.parallel import Halt
+from hydra_mpi.results.spectrum.file import check_spectrum_output, read_origin, write_spectrum
+from hydra_mpi.results.spectrum.observed import Observed, ObservedGroup
+from hydra_mpi.store.files import read_json, write_json
+from hydra_mpi.store.launches import WHOLE, hold_launch, launches_beside
+from hydra_mpi.version import __version__
+from hydra_mpi.workflow.spectrum.batches import Fate
+from hydra_mpi.workflow.spectrum.ledger import Ledger
+from hydra_mpi.workflow.spectrum.origin import Origin, check_origin, digest_of, narrowed
+from hydra_mpi.workflow.spectrum.progress import Progress, Reporter
+from hydra_mpi.workflow.spectrum.reduction import read_outcomes
+from hydra_mpi.workflow.spectrum.request import Request
+from hydra_mpi.workflow.spectrum.workspace import Workspace
+from hydra_mpi.workflow.words import counted
+
+
+@dataclass(frozen=True)
+class Admission:
+    request: Request
+    workspace: Workspace
+    origin: Origin
+    #: Of the spectrum that the directory holds.
+    earlier: Origin | None
+    overwrite: bool
+    ledger: Ledger
+    reporter: Reporter
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        files = {str(path): reason for path, reason in self.request.nights.unreadable.items()}
+        return files | {one.name: one.reason for one in self.ledger.outcomes if one.reason}
+
+    @property
+    def has_failures(self) -> bool:
+        fates = {one.fate for one in self.ledger.outcomes}
+        return bool(self.request.nights.unreadable) or Fate.FAILED in fates
+
+    def post(self, state: str, reason: str | None = None) -> None:
+        """Tell `status` of a change of state."""
+        progress = self.reporter.progress
+        progress.members_done, progress.left_out = len(self.ledger.outcomes), self.left_out
+        progress.seconds_left = None
+        self.reporter.post(state, reason)
+
+    def conclude(self) -> Origin:
+        """Return the origin of the members that proved usable, or refuse to go on with them."""
+        outcomes = self.ledger.outcomes
+        used = {one.name for one in outcomes if one.fate == Fate.USED}
+        if not used:
+            name, reason = outcomes[0].name, outcomes[0].reason.rstrip(".")
+            raise InputError(
+                f"None of {counted(len(outcomes), 'member')} is usable. {name}: {reason}."
+            )
+        origin = narrowed(self.origin, self.request, used)
+        check_origin(self.workspace.result, self.earlier, origin, self.overwrite)
+        config = self.request.config.model_dump(exclude={"output": True, "spectrum": {"memory_GB"}})
+        result = digest_of(__version__, config, self.ledger.digest(), self.left_out)
+        return replace(origin, result=result)
+
+    def write(self, result: ArraySpectrum, origin: Origin) -> None:
+        request, places = self.request, list(self.ledger.with_sums())
+        groups = [request.groups[place] for place in places]
+        notes = map(Notice.from_text, request.notices)
+        write_spectrum(
+            self.workspace.result,
+            result,
+            self._observed(places, origin),
+            request.config,
+            [*(each for group in groups for each in group.notices), *notes],
+            of_members=[(one.name, each) for one in self.ledger.outcomes for each in one.notices],
+            origin=json.dumps(vars(origin)),
+        )
+
+    def _observed(self, places: list[int], origin: Origin) -> Observed:
+        request, groups = self.request, []
+        for place in places:
+            group = request.groups[place]
+            used = tuple(one for one in request.members[place] if one.name in origin.members)
+            groups.append(ObservedGroup(group.vector_m, group.pol, used))
+        axes = (request.layout(one).lst_rad for group in groups for one in group.members)
+        distinct = {id(axis): axis for axis in axes if axis is not None}
+        lst_rad = np.concatenate(list(distinct.values())) % (2 * np.pi)
+        first, last = hours(lst_rad[sidereal_order(lst_rad)[[0, -1]]]).tolist()
+        catalog = request.catalog(groups[0].members[0])
+        return Observed(
+            layout=request.layout(groups[0].members[0]),
+            groups=tuple(groups),
+            left_out=self.left_out,
+            lst_hours=(first, last),
+            files=tuple(str(file.path) for file in catalog.files),
+            telescope=catalog.instrument.name or None,
+        )
+
+
+def find_workspace(config: Config) -> Workspace:
+    if config.output.dir is None:
+        raise InputError("`output.dir` is missing: give a directory for the spectrum with -o DIR.")
+    return Workspace(config.output.dir)
+
+
+def check_workspace(config: Config) -> Workspace:
+    workspace = find_workspace(config)
+    workspace.check()
+    check_spectrum_output(workspace.result)
+    return workspace
+
+
+def admit(
+    request: Request,
+    origin: Origin,
+    files: dict[str, str],
+    ranks: int,
+    overwrite: bool,
+    held: ExitStack,
+    halt: Halt,
+) -> Admission:
+    """Hold the directory until `held` ends. `files` has the digest of each member's files."""
+    workspace = check_workspace(request.config)
+    workspace.create()
+    facts = {"code_version": __version__, "ranks": ranks}
+    launch = held.enter_context(hold_launch(workspace.work, WHOLE, facts))
+    halt.interruptibly(launches_beside, launch)
+
+    earlier = _origin(read_origin(workspace.result)) if workspace.result.exists() else None
+    begun = _origin((read_json(workspace.origin, {"origin": str}) or {}).get("origin"))
+    check_origin(workspace.result, earlier, origin, overwrite)
+    if earlier is None and begun is not None:
+        stored = (one for path in workspace.sums.glob("*.npz") for one in read_outcomes(path))
+        # With no sums there is nothing to lose, so a corrected config is simply taken.
+        if used := {one.name for one in stored if one.fate == Fate.USED}:
+            check_origin(workspace.work, begun.of(used), origin, overwrite)
+
+    known = [night for each in (begun, earlier) if each for night in each.nights]
+    order = [night for night in dict.fromkeys(known + origin.nights) if night in origin.nights]
+    origin = replace(origin, nights=order)
+    ledger = Ledger(request, origin, files, workspace.sums)
+    write_json(workspace.origin, {"origin": json.dumps(vars(origin))})
+    write_json(launch.folder / "start.json", {})
+    workspace.keep_sums(ledger.stored)
+    progress = Progress(groups=len(request.groups), members=len(origin.members))
+    return Admission(
+        request, workspace, origin, earlier, overwrite, ledger, Reporter(launch, progress)
+    )
+
+
+def _origin(text: str | None) -> Origin | None:
+    with suppress(TypeError, ValueError):
+        return Origin(**json.loads(text or ""))
+    return None

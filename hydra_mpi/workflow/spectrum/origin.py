@@ -1,0 +1,131 @@
+"""What a spectrum is made from, by which to tell it from another or a smaller one."""
+
+import hashlib
+import json
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+
+from hydra_mpi.commands.run.resume import stamped
+from hydra_mpi.data.index.identity import InputFile, input_paths
+from hydra_mpi.data.index.rows import digest
+from hydra_mpi.outputs import Contents, check_no_loss
+from hydra_mpi.results.spectrum.observed import Member
+from hydra_mpi.workflow.spectrum.request import Request
+
+#: Keys and sections that choose members or act after them. No member's sums depend on these.
+FREE = """data.files data.baselines data.length_m data.exclude_antennas data.pol data.lst_hours
+data.freq_MHz eor.prior eor.bounds eor.by_delay eor.bin_width_ns spectrum cosmology sampler
+output""".split()  # noqa: SIM905
+#: The files of these sections are data, of which there may come to be more.
+DATA = "data.", "noise."
+
+
+@dataclass(frozen=True)
+class Origin:
+    """It is stored as JSON, in spectrum.h5 and beside the sums."""
+
+    #: By config key. A file stands for its content, so that it may move.
+    settings: dict[str, Any]
+    #: The path and size of each file of data, by its digest.
+    files: dict[str, tuple[str, int]]
+    #: The number of times of each.
+    members: dict[str, int]
+    #: In the order in which they were first given.
+    nights: list[int]
+    #: A digest of all that decided the result, once there is one.
+    result: str = ""
+
+    def of(self, names: Collection[str]) -> "Origin":
+        members = {name: times for name, times in self.members.items() if name in names}
+        return replace(self, members=members)
+
+
+def digest_of(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()[:32]
+
+
+def named_inputs(request: Request) -> list[tuple[str, Path]]:
+    members = [one for group in request.members for one in group]
+    paths = [file.path for file in request.catalog(members[0]).files]
+    return input_paths(request.config, paths, list(dict.fromkeys(one.key for one in members)))
+
+
+def find_origin(request: Request, identity: list[InputFile]) -> tuple[Origin, dict[str, str]]:
+    """Return the origin, and for each member a digest that changes if its files may have."""
+    members = [one for group in request.members for one in group]
+    first, inputs = request.catalog(members[0]), stamped(identity)
+    settings = dict(_settings(request.config.model_dump(), inputs))
+    settings["the channels"] = [*first.freq_Hz[[0, -1]].round().tolist(), len(first.freq_Hz)]
+    settings["the units"] = [first.instrument.vis_units, first.pol_convention]
+    data = [one for one in inputs if one["key"].startswith(DATA)]
+    origin = Origin(
+        settings=json.loads(json.dumps(settings)),
+        files={one["digest"]: (one["path"], one["bytes"]) for one in data},
+        members={one.name: len(request.layout(one).time_s) for one in members},
+        nights=list(request.nights.catalogs),
+    )
+    return origin, _digests_of_files(request, members, data)
+
+
+def narrowed(origin: Origin, request: Request, used: Collection[str]) -> Origin:
+    """Keep only these members, and drop the files that hold only others."""
+    paths: tuple[set[str], set[str]] = set(), set()
+    for group in request.members:
+        for one in group:
+            pieces = request.catalog(one).pieces(*one.key[:2])
+            paths[one.name in used].update(str(piece.source.file.path) for piece in pieces)
+    unused = paths[False] - paths[True]
+    files = {name: file for name, file in origin.files.items() if file[0] not in unused}
+    return replace(origin.of(used), files=files)
+
+
+def check_origin(path: Path, old: Origin | None, new: Origin, overwrite: bool) -> None:
+    """Refuse other data, fewer data or another model. More data, bins and priors are free."""
+
+    def contents(origin: Origin, known: Origin) -> Contents:
+        amounts = {f"times of member {name}": times for name, times in origin.members.items()}
+        for name in origin.files.keys() & known.files.keys():
+            amounts[f"bytes that {known.files[name][0]} held"] = origin.files[name][1]
+        return Contents(origin.settings, amounts)
+
+    if old is not None:
+        check_no_loss(path, contents(old, old), contents(new, old), overwrite)
+
+
+def _settings(
+    values: dict[str, Any], inputs: list[InputFile], section: str = ""
+) -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if (name := section + key) in FREE:
+            continue
+        if isinstance(value, dict):
+            yield from _settings(value, inputs, f"{name}.")
+        elif contents := [one["digest"] for one in inputs if one["key"] == name]:
+            yield name, True if name.startswith(DATA) else digest_of(contents)
+        else:
+            yield name, digest_of(value) if isinstance(value, list | Path) else value
+
+
+def _digests_of_files(
+    request: Request, members: list[Member], data: list[InputFile]
+) -> dict[str, str]:
+    """A long file's own digest is only a sample, so the time at which it was written counts too."""
+    states = {one["path"]: (one["digest"], one["modified_ns"]) for one in data}
+    extras = digest_of([states[one["path"]] for one in data if one["key"] != "data.files"])
+    known: dict[int, str] = {}
+
+    def of_pair(member: Member, *pair: int) -> str:
+        pieces = request.catalog(member).pieces(*pair)
+        if id(pieces) not in known:
+            rows = [(states[str(each.source.file.path)], digest(each.track)) for each in pieces]
+            known[id(pieces)] = digest_of(rows)
+        return known[id(pieces)]
+
+    def of(member: Member) -> str:
+        pairs = combinations_with_replacement(member.key[:2], 2)
+        return digest_of(extras, [of_pair(member, *pair) for pair in pairs])
+
+    return {member.name: of(member) for member in members}

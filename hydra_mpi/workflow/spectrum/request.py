@@ -1,0 +1,62 @@
+"""What the command asks for, from the config and the files' metadata alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hydra_mpi.array import Bins, Group, GroupUnits, make_bins, make_group
+from hydra_mpi.config import Config
+from hydra_mpi.data import Catalog, Layout
+from hydra_mpi.data.nights import Nights, survey_nights
+from hydra_mpi.fitting.systematics import unused_notices
+from hydra_mpi.results.spectrum.file import group_units
+from hydra_mpi.results.spectrum.observed import Member
+from hydra_mpi.results.spectrum.spectrum import most_cautious
+from hydra_mpi.workflow.spectrum.members import find_members
+
+
+@dataclass(frozen=True)
+class Request:
+    config: Config
+    nights: Nights
+    groups: list[Group]
+    #: For each group.
+    members: list[list[Member]]
+    notices: list[str]
+
+    def catalog(self, member: Member) -> Catalog:
+        return self.nights.catalogs[member.night or 0]
+
+    def layout(self, member: Member) -> Layout:
+        return self.catalog(member).layout(member.key)
+
+    def bins(self, places: Sequence[int]) -> Bins:
+        """Return the bins of a spectrum of these groups."""
+        groups, layout = [self.groups[at] for at in places], self.layout(self.members[places[0]][0])
+        return make_bins(self.config.spectrum, groups, _units(groups, layout, self.config))
+
+
+def read_request(config: Config, notices: list[str]) -> Request:
+    nights = survey_nights(config, skip_unreadable=True)
+    catalogs, settings = nights.catalogs, config.spectrum
+    members, excluded = find_members(catalogs, settings.redundancy_m, settings.exclude)
+    groups = [
+        make_group([catalogs[one.night or 0].layout(one.key) for one in group], config)
+        for group in members
+    ]
+    unused = unused_notices(config.systematics, [one.key for group in members for one in group])
+    request = Request(config, nights, groups, members, notices + nights.notices + excluded + unused)
+    request.bins(range(len(groups)))  # Bins that no data reach are refused before any work.
+    return request
+
+
+def _units(groups: list[Group], layout: Layout, config: Config) -> list[GroupUnits]:
+    own = [group_units(layout, group.vector_m, group.pol, config) for group in groups]
+    common = most_cautious(own)["mK2_factor"]
+    return [
+        GroupUnits(
+            units["k_parallel_per_ns"],
+            units["k_perp"],
+            units["mK2_factor"] / common if units["mK2_factor"] and common else 1.0,
+        )
+        for units in own
+    ]
