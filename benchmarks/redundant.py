@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi import array
+from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline, Key
@@ -167,7 +168,7 @@ def solve_groups(
     def evaluate(work: Callable) -> list:
         return [work(each, place) for place, each in enumerate(statistics)]
 
-    return array.solve(groups, array.make_bins(config.spectrum, groups, units), config, evaluate)
+    return solve(groups, array.make_bins(config.spectrum, groups, units), config, evaluate)
 
 
 def spectrum_of(members: Iterable[Member], **sections: object) -> array.ArraySpectrum:

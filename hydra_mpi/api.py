@@ -15,7 +15,7 @@ from hydra_mpi.fitting import build_model, check_model
 from hydra_mpi.model import Model
 from hydra_mpi.numerics import Arrays
 from hydra_mpi.results import ChainDraws, Posterior
-from hydra_mpi.results.baseline import summarise
+from hydra_mpi.results.baseline.summarise import summarise
 from hydra_mpi.results.diagnostics import converged
 from hydra_mpi.results.units import as_cosmology
 from hydra_mpi.sampler import Chain, one_thread

@@ -9,17 +9,18 @@ import pytest
 import hydra_mpi
 
 ROOT = Path(hydra_mpi.__file__).parent
-ORDER = """version errors outputs notices arrays config data model parameters likelihood build
-sampler array store posterior parallel simulate export plots compat notebook run spectrum scan
-report info examples cli __main__"""
-LEVEL = {name: level for level, name in enumerate(ORDER.split())}
+#: Packages that a plus sign joins may import from each other.
+ORDER = """version errors outputs notices numerics config data model parameters likelihood
+fitting+search sampler instrument array store results+checks parallel compat workflow simulate
+export plots api commands cli __main__"""
+LEVEL = {name: level for level, names in enumerate(ORDER.split()) for name in names.split("+")}
 #: What `from hydra_mpi import name` stands for.
 PUBLIC = {
     "InputError": "errors",
     "__version__": "version",
-    "open_run": "posterior",
-    "open_spectrum": "posterior",
-    "sample": "notebook",
+    "open_run": "results",
+    "open_spectrum": "results",
+    "sample": "api",
 }
 
 
@@ -72,3 +73,16 @@ def test_only_parallel_imports_mpi4py(modules):
         if any(each.startswith("mpi4py") for each in imported(source))
     }
     assert users == {"parallel"}
+
+
+def other_commands(name, source):
+    own = f"hydra_mpi.{'.'.join(name.split('.')[:2])}."
+    found = (f"{each}." for each in imported(source) if each.startswith("hydra_mpi.commands."))
+    return [each for each in found if not each.startswith(own)]
+
+
+def test_no_command_imports_from_another(modules):
+    commands = {name: text for name, text in modules.items() if name.startswith("commands.")}
+    assert len(commands) > 20
+    assert [name for name, source in commands.items() if other_commands(name, source)] == []
+    assert other_commands("commands.scan.text", "from hydra_mpi.commands import run")

@@ -9,9 +9,7 @@ from hydra_mpi.array.reduce.member import reduce_member
 from hydra_mpi.array.reduce.sums import Sums
 from hydra_mpi.array.solve.bins import Bins, GroupUnits, make_bins
 from hydra_mpi.array.solve.result import ArraySpectrum
-from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.array.solve.statistics import Part, Statistics, combine
-from hydra_mpi.checks.estimator import notices_of
 
 __all__ = [
     "ArraySpectrum",
@@ -24,7 +22,5 @@ __all__ = [
     "combine",
     "make_bins",
     "make_group",
-    "notices_of",
     "reduce_member",
-    "solve",
 ]

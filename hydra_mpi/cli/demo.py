@@ -19,5 +19,7 @@ def demo(
     It runs both `run` and `spectrum`, and shows the truth beside the result.
     """
     from hydra_mpi.commands.examples.demo import run_demo
+    from hydra_mpi.commands.run.sampling import run_on
+    from hydra_mpi.commands.spectrum.command import spectrum_on
 
-    raise typer.Exit(run_demo(output))
+    raise typer.Exit(run_demo(output, run_on, spectrum_on))

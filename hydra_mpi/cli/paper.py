@@ -28,5 +28,6 @@ def paper(
 ) -> None:
     """Reproduce the cases, figures and table of Dutta et al."""
     from hydra_mpi.commands.examples.paper import reproduce_paper
+    from hydra_mpi.commands.run.sampling import run
 
-    raise typer.Exit(reproduce_paper(data, output, overrides or []))
+    raise typer.Exit(reproduce_paper(data, output, overrides or [], run))

@@ -14,6 +14,7 @@ from hydra_mpi.array.solve import block, draws, passes, profiles
 from hydra_mpi.array.solve.approximation import Approximation
 from hydra_mpi.array.solve.modes import Modes
 from hydra_mpi.array.toeplitz import bin_covariances, matrices
+from hydra_mpi.checks.estimator import notices_of
 from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.fitting.systematics import build_systematics
 from hydra_mpi.fitting.systematics.crosstalk import crosstalk_basis
@@ -194,5 +195,5 @@ def test_metropolis_corrects_a_wrong_approximation(monkeypatch):
     monkeypatch.setattr(draws, "MOST_FLOPS", 0)
     result, worst = offsets(*built)
     assert result.acceptance is None and worst.max() > 0.3
-    notices = array.notices_of(solve_groups(built[1], built[2], built[0]))
+    notices = notices_of(solve_groups(built[1], built[2], built[0]))
     assert "array_approximate_posterior" in [notice.kind for notice in notices]

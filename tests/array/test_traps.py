@@ -10,6 +10,7 @@ from benchmarks.redundant import Member, Survey, configure, errors, spectrum_of
 from hydra_mpi import array
 from hydra_mpi.array.reduce import member
 from hydra_mpi.array.solve import estimate
+from hydra_mpi.checks.estimator import notices_of
 from hydra_mpi.numerics import complex_normal
 
 BANDPOWER = 0.004
@@ -47,7 +48,7 @@ def holds(spectrum, truth):
 
 
 def kinds(spectrum):
-    return {notice.kind for notice in array.notices_of(spectrum)}
+    return {notice.kind for notice in notices_of(spectrum)}
 
 
 def tone(baseline, delay_ns=DELAY_NS):

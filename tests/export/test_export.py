@@ -11,7 +11,7 @@ from hydra_mpi.data import Key, survey
 from hydra_mpi.data.offline import offline
 from hydra_mpi.export import export_run
 from hydra_mpi.fitting import build_model
-from hydra_mpi.results.baseline import summarise
+from hydra_mpi.results.baseline.summarise import summarise
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.simulate.truth import load_truth
 from hydra_mpi.workflow.loading import load_config

@@ -8,7 +8,7 @@ import numpy as np
 from hydra_mpi.config.values import validate
 from hydra_mpi.fitting import build_model
 from hydra_mpi.results import ChainDraws
-from hydra_mpi.results.baseline import summarise
+from hydra_mpi.results.baseline.summarise import summarise
 from hydra_mpi.sampler import Chain
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 

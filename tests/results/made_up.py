@@ -12,8 +12,8 @@ from hydra_mpi.data import Baseline, Key
 from hydra_mpi.fitting import build_model
 from hydra_mpi.notices import Notice
 from hydra_mpi.results import ChainDraws, open_run
-from hydra_mpi.results.baseline import summarise
 from hydra_mpi.results.baseline.file import PosteriorWriter
+from hydra_mpi.results.baseline.summarise import summarise
 
 TIMES, CHANNELS = 40, 8
 FIELDS = ("eor", "foreground", "sky", "gain")

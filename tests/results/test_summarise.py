@@ -6,7 +6,7 @@ import pytest
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.results import ChainDraws
-from hydra_mpi.results.baseline import summarise
+from hydra_mpi.results.baseline.summarise import summarise
 from tests.results.made_up import (
     CHANNELS,
     TIMES,

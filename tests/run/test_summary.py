@@ -3,7 +3,7 @@ import numpy as np
 from hydra_mpi.checks.remarks import MOST_KINDS
 from hydra_mpi.commands.run.summary import MOST_REFLECTIONS, summary_lines
 from hydra_mpi.data import Key
-from hydra_mpi.results.baseline import summarise
+from hydra_mpi.results.baseline.summarise import summarise
 from tests.results.made_up import configure, make_chain, make_posterior, make_record, write_run
 
 

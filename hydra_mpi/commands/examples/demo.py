@@ -1,6 +1,7 @@
 """A small redundant array with a cable reflection, analysed and set beside the truth."""
 
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,6 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from hydra_mpi.commands.run.sampling import run_on
-from hydra_mpi.commands.spectrum.command import spectrum_on
 from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import claim_folder, filling
 from hydra_mpi.plots.array import array_spectrum, true_bandpowers
@@ -39,7 +38,7 @@ K_EDGES = [0.1, 0.3, 0.45, 0.6, 0.75, 0.9, 1.05, 1.2, 1.35]
 BASELINES = [[0, 1], [0, 2]]
 
 
-def run_demo(folder: Path) -> int:
+def run_demo(folder: Path, run_on: Callable[..., int], spectrum_on: Callable[..., int]) -> int:
     """Run the demo on every rank, and return the exit status. A second call resumes the first."""
     with stoppable() as (world, halt):
         world.share(lambda: _prepare(folder))

@@ -2,6 +2,7 @@
 
 import csv
 import glob
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,6 @@ from rich.console import Console
 from rich.table import Table
 
 from hydra_mpi import parallel, plots
-from hydra_mpi.commands.run.sampling import run
 from hydra_mpi.errors import InputError
 from hydra_mpi.outputs import claim_folder, filling
 from hydra_mpi.plots.cases import match_truth
@@ -58,7 +58,9 @@ COLUMNS = (
 )
 
 
-def reproduce_paper(data: Path | None, folder: Path, overrides: list[str]) -> int:
+def reproduce_paper(
+    data: Path | None, folder: Path, overrides: list[str], run: Callable[..., int]
+) -> int:
     """Run the cases on every rank, then draw them. Return the exit status."""
     world = parallel.world()
     truths = world.share(lambda: _prepare(data, folder))

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hydra_mpi.commands.run.resume import contents
 from hydra_mpi.outputs import Contents, claim_folder, renewing
 from hydra_mpi.results import Run, Spectrum
 from hydra_mpi.results.spectrum.file import read_origin
+from hydra_mpi.workflow.resume import contents
 
 #: Takes the contents of files, by name.
 Save = Callable[[dict[str, bytes]], None]

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hydra_mpi.commands.run import resume
-from hydra_mpi.commands.run.gathered import read_gathered
 from hydra_mpi.commands.run.schedule import criteria, stored_iterations, tally_of
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key, survey
@@ -26,6 +24,8 @@ from hydra_mpi.store.launches import Launch, Part, await_starts, launches_beside
 from hydra_mpi.store.reader import Index, read_index
 from hydra_mpi.store.stores import choose_store
 from hydra_mpi.version import __version__
+from hydra_mpi.workflow import resume
+from hydra_mpi.workflow.gathered import read_gathered
 from hydra_mpi.workflow.loading import load_config
 from hydra_mpi.workflow.tally import total
 

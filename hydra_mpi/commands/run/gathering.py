@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra_mpi import parallel
-from hydra_mpi.commands.run import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.commands.run.keeping import Keeper, Kept
-from hydra_mpi.commands.run.resume import stored_config
 from hydra_mpi.commands.run.schedule import criteria
 from hydra_mpi.commands.run.status import iterations_done
 from hydra_mpi.commands.run.summary import summary_lines
@@ -20,13 +18,15 @@ from hydra_mpi.data import Key
 from hydra_mpi.errors import InputError, list_some
 from hydra_mpi.parallel import Halt, World
 from hydra_mpi.results import ChainDraws, Posterior, open_run
-from hydra_mpi.results.baseline import summarise
 from hydra_mpi.results.baseline.file import FILE_NAME, PosteriorWriter, RunFacts
+from hydra_mpi.results.baseline.summarise import summarise
 from hydra_mpi.store.directory import Name, read_manifest
 from hydra_mpi.store.inventory import damaged_files
 from hydra_mpi.store.journal import read_journal
 from hydra_mpi.store.reader import Entry, read_checkpoint, read_index
+from hydra_mpi.workflow import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.workflow.progress import Meter, Pace
+from hydra_mpi.workflow.resume import stored_config
 from hydra_mpi.workflow.words import counted, say
 
 #: A baseline with more draws than this is not sent between ranks: rank 0 summarises it.

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from hydra_mpi.commands.run.gathered import Gathered, Held, read_gathered
-from hydra_mpi.commands.run.resume import contents, stored_config
 from hydra_mpi.errors import list_some
 from hydra_mpi.outputs import Contents, check_no_loss, losses
 from hydra_mpi.store.directory import POSTERIOR, Manifest, Name
 from hydra_mpi.store.inventory import explain_loss
 from hydra_mpi.store.reader import Index
+from hydra_mpi.workflow.gathered import Gathered, Held, read_gathered
+from hydra_mpi.workflow.resume import contents, stored_config
 
 
 class Kept(Exception):

@@ -1,9 +1,6 @@
 """`plan`: what a run will cost, from its metadata and trials of a few baselines."""
 
-import heapq
 import math
-import resource
-import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -21,6 +18,7 @@ from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.parallel import World
 from hydra_mpi.sampler import one_thread
 from hydra_mpi.workflow.loading import load_config
+from hydra_mpi.workflow.plan import AIMED_S, makespan, peak_memory, sbatch_lines, table_lines
 from hydra_mpi.workflow.words import counted, duration, size
 
 #: The baselines that are tried, and the time after which no other is begun.
@@ -28,10 +26,6 @@ TRIALS = 5
 TRIALS_S = 20.0
 #: Quick trials go on for this long, since a core's speed changes from second to second.
 LEAST_S = 4.0
-#: With no number of ranks given, there are enough for sampling to take this long.
-AIMED_S = 2 * 3600
-#: The #SBATCH lines ask for this many times the time and memory.
-SPARE = 1.5
 
 
 def make_plan(
@@ -142,15 +136,6 @@ def plan_lines(plan: dict[str, Any]) -> list[str]:
     return table_lines(plan, rows)
 
 
-def table_lines(plan: dict[str, Any], rows: dict[str, str]) -> list[str]:
-    return [
-        *(f"Note: {notice}" for notice in plan["notices"]),
-        *(f"{name + ':':<17}{text}" for name, text in rows.items()),
-        "",
-        *plan["sbatch"],
-    ]
-
-
 def _try_some(
     catalog: Catalog, config: Config, assessments: dict[Key, Assessment], skipped: dict[Key, str]
 ) -> dict[Key, Trial]:
@@ -173,27 +158,3 @@ def _try_some(
     if not trials:
         raise nothing_usable(skipped)
     return trials
-
-
-def makespan(lengths: list[float], ranks: int) -> float:
-    """Return when the last task ends, if the longest go first, each to the first free rank."""
-    free = [0.0] * min(ranks, len(lengths))
-    for length in sorted(lengths, reverse=True):
-        heapq.heapreplace(free, free[0] + length)
-    return max(free)
-
-
-def peak_memory() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak
-
-
-def sbatch_lines(ranks: int, memory: int, seconds: float) -> list[str]:
-    hours, minutes = divmod(math.ceil(SPARE * seconds / 60) + 5, 60)
-    days, hours = divmod(hours, 24)
-    return [
-        f"#SBATCH --ntasks={ranks}",
-        "#SBATCH --cpus-per-task=1",
-        f"#SBATCH --mem-per-cpu={100 * math.ceil(SPARE * memory / 2**20 / 100)}M",
-        f"#SBATCH --time={f'{days}-' if days else ''}{hours:02d}:{minutes:02d}:00",
-    ]

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi import parallel
-from hydra_mpi.commands.run import STOPPED, resume
 from hydra_mpi.commands.run.admission import Admission, admit, begin, keys_of, read_request
 from hydra_mpi.commands.run.assess import assess_all, disk_notices, wide_band_notices
 from hydra_mpi.commands.run.gathering import gather_on, nothing_usable
@@ -24,6 +23,7 @@ from hydra_mpi.store.launches import WHOLE, Part, hold_launch
 from hydra_mpi.store.reader import Entry, read_checkpoint
 from hydra_mpi.store.stores import Demand, Store, create_shared, open_shared
 from hydra_mpi.version import __version__
+from hydra_mpi.workflow import STOPPED, resume
 from hydra_mpi.workflow.digests import identify_on
 from hydra_mpi.workflow.stopping import stoppable
 from hydra_mpi.workflow.words import say

@@ -1,20 +1,19 @@
 """`status`: how far a run has come, from the small files that its launches keep."""
 
-import time
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.commands.run.gathered import Gathered, read_gathered
 from hydra_mpi.store.directory import POSTERIOR, Manifest, Name, read_manifest
 from hydra_mpi.store.files import COUNT, read_json
 from hydra_mpi.store.inventory import damaged_files
 from hydra_mpi.store.journal import Journal, read_journal
 from hydra_mpi.store.launches import Launch, list_launches, live_among
+from hydra_mpi.workflow.gathered import Gathered, read_gathered
 from hydra_mpi.workflow.progress import PROGRESS
+from hydra_mpi.workflow.status import first_few, launch_line
 from hydra_mpi.workflow.tally import Tally, total
-from hydra_mpi.workflow.words import counted, duration
+from hydra_mpi.workflow.words import duration
 
-SHOWN = 5
 _TALLY = dict.fromkeys(Tally._fields, COUNT)
 _START = {"revision": COUNT, "parts": [_TALLY]}
 _PROGRESS = {
@@ -190,25 +189,5 @@ def _tally(gathered: Gathered) -> Tally:
     )
 
 
-def launch_line(report: dict[str, Any]) -> str:
-    number, of = report["part"]
-    part = f", part {number}/{of}" if of > 1 else ""
-    state, ago = report["state"], duration(max(0, time.time() - report["updated"]))
-    fate = {
-        "ended": f"ended {ago} ago",
-        "killed": f"killed, last heard from {ago} ago",
-        "stopped": f"stopped by {report['reason']} {ago} ago",
-        "error": f"ended {ago} ago with an error: {report['reason']}",
-    }.get(state, f"{state}, {duration(max(0, time.time() - report['started']))} since it began")
-    ranks = counted(report["ranks"], "rank")
-    return f"Launch {report['number']}{part} ({ranks}, {report['job']}): {fate}"
-
-
 def _named(key: Name) -> str:
     return "({}, {}, {})".format(*key)
-
-
-def first_few(lines: list[str], noun: str) -> list[str]:
-    if len(lines) <= SHOWN:
-        return lines
-    return [*lines[:SHOWN], f"... and {counted(len(lines) - SHOWN, f'more {noun}')} (see --json)"]

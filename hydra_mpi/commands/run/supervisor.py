@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Self
 
-from hydra_mpi.commands.run import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.commands.run.admission import Admission
 from hydra_mpi.commands.run.gathering import nothing_usable
 from hydra_mpi.commands.run.schedule import Schedule
@@ -12,6 +11,7 @@ from hydra_mpi.parallel import Halt, Interrupted, Report
 from hydra_mpi.store.inventory import damaged_files, write_inventory
 from hydra_mpi.store.launches import WHOLE
 from hydra_mpi.version import __version__
+from hydra_mpi.workflow import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.workflow.progress import Bulletin, Meter, Pace
 from hydra_mpi.workflow.words import counted, duration, say
 

@@ -15,8 +15,8 @@ from hydra_mpi.model import Model
 from hydra_mpi.model.saving import save_model
 from hydra_mpi.numerics import Arrays
 from hydra_mpi.results import ChainDraws
-from hydra_mpi.results.baseline import summarise
 from hydra_mpi.results.baseline.file import PosteriorWriter
+from hydra_mpi.results.baseline.summarise import summarise
 from hydra_mpi.sampler import Chain
 from hydra_mpi.store.stores import Demand, Store
 from hydra_mpi.store.writer import ChainWriter, write_record

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from hydra_mpi.commands.run.resume import stored_model
 from hydra_mpi.commands.run.tasks import Advance, Advanced, Failed, Judge, Skipped
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
@@ -24,6 +23,7 @@ from hydra_mpi.sampler import Chain
 from hydra_mpi.store.reader import Checkpoint, Extent, read_checkpoint
 from hydra_mpi.store.stores import Store
 from hydra_mpi.store.writer import ChainWriter, Slot, write_record
+from hydra_mpi.workflow.resume import stored_model
 
 FIELDS = ("eor", "foreground_amplitudes")
 Outcome = Advanced | Skipped | Failed | bool

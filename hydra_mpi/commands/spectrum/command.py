@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi import parallel
-from hydra_mpi.array.solve import spectrum as solve
 from hydra_mpi.array.solve.passes import Pass
-from hydra_mpi.commands.run import CHAINS_FAILED, DONE, STOPPED
+from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.config import Config
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, Interrupted, Report, World
@@ -16,6 +15,7 @@ from hydra_mpi.parallel.farm import FEW_RANKS
 from hydra_mpi.results.spectrum.file import open_spectrum
 from hydra_mpi.results.spectrum.text import spectrum_lines
 from hydra_mpi.sampler import one_thread
+from hydra_mpi.workflow import CHAINS_FAILED, DONE, STOPPED
 from hydra_mpi.workflow.digests import identify_on
 from hydra_mpi.workflow.loading import load_config
 from hydra_mpi.workflow.progress import Meter, Pace

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydra_mpi.array import Part, Sums, combine, reduce_member
-from hydra_mpi.array.solve import spectrum as solve
 from hydra_mpi.array.solve.passes import Pass
-from hydra_mpi.commands.run.plan import AIMED_S, makespan, peak_memory, sbatch_lines, table_lines
+from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.numerics import Real
 from hydra_mpi.sampler import one_thread
 from hydra_mpi.workflow.loading import load_config
+from hydra_mpi.workflow.plan import AIMED_S, makespan, peak_memory, sbatch_lines, table_lines
 from hydra_mpi.workflow.spectrum.batches import make_batches
 from hydra_mpi.workflow.spectrum.request import Request, read_request
 from hydra_mpi.workflow.spectrum.resources import USUAL_PASSES, least_bytes

@@ -4,12 +4,12 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.commands.run.status import first_few, launch_line
 from hydra_mpi.store.files import read_json
 from hydra_mpi.store.launches import list_launches
 from hydra_mpi.workflow.progress import PROGRESS
 from hydra_mpi.workflow.spectrum.progress import REDUCING, SHAPE, SOLVING, Progress
 from hydra_mpi.workflow.spectrum.workspace import Workspace
+from hydra_mpi.workflow.status import first_few, launch_line
 from hydra_mpi.workflow.words import duration
 
 

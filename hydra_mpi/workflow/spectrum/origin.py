@@ -8,11 +8,11 @@ from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.commands.run.resume import stamped
 from hydra_mpi.data.index.identity import InputFile, input_paths
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.outputs import Contents, check_no_loss
 from hydra_mpi.results.spectrum.observed import Member
+from hydra_mpi.workflow.resume import stamped
 from hydra_mpi.workflow.spectrum.request import Request
 
 #: Keys and sections that choose members or act after them. No member's sums depend on these.

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.commands.run.gathered import Held
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key
@@ -18,6 +17,7 @@ from hydra_mpi.model.saving import differences, load_model
 from hydra_mpi.outputs import Contents
 from hydra_mpi.store.directory import Manifest
 from hydra_mpi.store.reader import Checkpoint, Index
+from hydra_mpi.workflow.gathered import Held
 
 #: Keys, and whole sections, on which no stored draw depends.
 FREE = (
