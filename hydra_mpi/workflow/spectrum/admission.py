@@ -19,7 +19,13 @@ from hydra_mpi.store.launches import WHOLE, hold_launch, launches_beside
 from hydra_mpi.version import __version__
 from hydra_mpi.workflow.spectrum.batches import Fate
 from hydra_mpi.workflow.spectrum.ledger import Ledger
-from hydra_mpi.workflow.spectrum.origin import Origin, check_origin, digest_of, narrowed
+from hydra_mpi.workflow.spectrum.origin import (
+    Origin,
+    check_origin,
+    code_digest,
+    digest_of,
+    narrowed,
+)
 from hydra_mpi.workflow.spectrum.progress import Progress, Reporter
 from hydra_mpi.workflow.spectrum.reduction import read_outcomes
 from hydra_mpi.workflow.spectrum.request import Request
@@ -67,7 +73,7 @@ class Admission:
         origin = narrowed(self.origin, self.request, used)
         check_origin(self.workspace.result, self.earlier, origin, self.overwrite)
         config = self.request.config.model_dump(exclude={"output": True, "spectrum": {"memory_GB"}})
-        result = digest_of(__version__, config, self.ledger.digest(), self.left_out)
+        result = digest_of(code_digest(), config, self.ledger.digest(), self.left_out)
         return replace(origin, result=result)
 
     def write(self, result: ArraySpectrum, origin: Origin) -> None:

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from hydra_mpi.version import __version__
 from hydra_mpi.workflow.spectrum.batches import Fate, Outcome, make_batches
-from hydra_mpi.workflow.spectrum.origin import Origin, digest_of
+from hydra_mpi.workflow.spectrum.origin import Origin, code_digest, digest_of
 from hydra_mpi.workflow.spectrum.reduction import Task, read_outcomes
 from hydra_mpi.workflow.spectrum.request import Request
 from hydra_mpi.workflow.spectrum.solving import Stored
@@ -17,7 +16,7 @@ class Ledger:
         #: In the order in which they are added up.
         self.tasks: list[Task] = []
         for place, (group, members) in enumerate(zip(request.groups, request.members, strict=True)):
-            shared = digest_of(__version__, origin.settings, group.digest)
+            shared = digest_of(code_digest(), origin.settings, group.digest)
             for batch in make_batches(place, members, origin.nights, group.sums_bytes):
                 first = batch.members[0].name
                 path = sums / f"{first}.{shared[:16]}.npz"

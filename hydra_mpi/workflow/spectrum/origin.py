@@ -4,10 +4,12 @@ import hashlib
 import json
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
+from hydra_mpi import version
 from hydra_mpi.data.index.identity import InputFile, input_paths
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.outputs import Contents, check_no_loss
@@ -45,6 +47,13 @@ class Origin:
 
 def digest_of(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()[:32]
+
+
+@cache
+def code_digest() -> str:
+    """Return a digest of the package's source, since a clone's code changes within one version."""
+    paths = sorted(Path(version.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:32]
 
 
 def named_inputs(request: Request) -> list[tuple[str, Path]]:
