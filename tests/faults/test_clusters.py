@@ -216,8 +216,10 @@ def test_a_signal_stops_any_stage(command, monkeypatch, stage):
     with monkeypatch.context() as patch:
         patch.setattr("hydra_mpi.parallel.halt.GRACE_S", 0)
         patch.setattr("hydra_mpi.workflow.stopping.TICK_S", 0.02)
+        shared = stage.startswith("spectrum") and ".command." not in stage
         patch.setattr(
-            f"hydra_mpi.{stage}", lambda *_, **__: endless(signal.raise_signal(signal.SIGTERM))
+            f"hydra_mpi.{'workflow' if shared else 'commands'}.{stage}",
+            lambda *_, **__: endless(signal.raise_signal(signal.SIGTERM)),
         )
         assert "Stopped by SIGTERM" in command(*arguments, status=75)
     command(*arguments)

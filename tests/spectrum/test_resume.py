@@ -54,7 +54,8 @@ def test_a_long_calculation_does_not_delay_a_stop(job, monkeypatch, stage):
         pytest.fail("it was not interrupted")
 
     monkeypatch.setattr("hydra_mpi.parallel.halt.GRACE_S", 0)
-    monkeypatch.setattr(f"hydra_mpi.commands.spectrum.{stage}", endless)
+    package = "commands" if stage.startswith("command") else "workflow"
+    monkeypatch.setattr(f"hydra_mpi.{package}.spectrum.{stage}", endless)
     assert job.run() == 75
     assert job.status()["state"] == "stopped"
 
