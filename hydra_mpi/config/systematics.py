@@ -101,6 +101,13 @@ class SearchSettings(Section):
         return 4 * self.max_detections
 
 
+class CouplingSettings(Section):
+    """Mutual coupling, which is fitted to all the baselines in the files."""
+
+    #: How long the coupling between two antennas lasts beyond the light-travel time between them.
+    tail_ns: Positive = 450.0
+
+
 class SystematicsSettings(ModeSettings):
     #: Further modes for single baselines.
     baselines: Several[BaselineModes] = []
@@ -109,6 +116,8 @@ class SystematicsSettings(ModeSettings):
     search: SearchSettings = SearchSettings()
     #: The prior standard deviation of each complex amplitude `b`.
     prior_std: Positive = 100.0
+    #: Fit the coupling between antennas, and analyse the visibilities without it.
+    coupling: CouplingSettings | None = None
 
     @cached_property
     def by_antennas(self) -> dict[frozenset[int], list[BaselineModes]]:
