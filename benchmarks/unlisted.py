@@ -19,9 +19,7 @@ from benchmarks.timing import Row, show
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.fitting import build_model
-from hydra_mpi.fitting.crosstalk import crosstalk_model
-from hydra_mpi.fitting.foregrounds import build_foregrounds
-from hydra_mpi.fitting.systematics import build_systematics
+from hydra_mpi.fitting.preparation import prepare_baseline
 from hydra_mpi.model.beam import DISH_FWHM, FWHM_PER_SIGMA
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel
 from hydra_mpi.notices import Notice
@@ -72,11 +70,8 @@ def sky(seed: int) -> tuple[Baseline, Truth]:
 
 def look(baseline: Baseline, listed: dict | None = None) -> Notice | None:
     config = validate({"systematics": listed or {}})
-    foregrounds = build_foregrounds(baseline, config.foregrounds)
-    systematics = build_systematics(baseline, foregrounds, config.systematics)[0]
-    crosstalk = crosstalk_model(baseline, foregrounds, config.systematics)[0]
-    search = config.systematics.search
-    notices = unlisted_record(baseline, foregrounds, systematics, crosstalk, search).notices
+    preparation = prepare_baseline(baseline, config, None)
+    notices = unlisted_record(preparation, config.systematics.search.false_alarm).notices
     return notices[0] if notices else None
 
 

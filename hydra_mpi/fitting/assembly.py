@@ -11,22 +11,23 @@ from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.errors import InputError, UnusableBaseline
 from hydra_mpi.fitting.blocks import check_solver, with_solver
 from hydra_mpi.fitting.cost import MEMORY_LIMIT_BYTES, estimate_cost
-from hydra_mpi.fitting.crosstalk import crosstalk_model, with_crosstalk_spectra, without_crosstalk
+from hydra_mpi.fitting.crosstalk import with_crosstalk_spectra, without_crosstalk
 from hydra_mpi.fitting.fixed import build_fixed
 from hydra_mpi.fitting.foregrounds import (
     DOMINATED_SHARE,
     build_foregrounds,
     foreground_share,
-    informative_times,
 )
 from hydra_mpi.fitting.kernel import build_time_basis, check_kernel
+from hydra_mpi.fitting.preparation import prepare_baseline
 from hydra_mpi.fitting.priors import build_prior, check_proper, given_prior, prior_record
-from hydra_mpi.fitting.systematics import build_systematics, check_systematics, with_found
+from hydra_mpi.fitting.systematics import check_systematics
 from hydra_mpi.fitting.systematics.crosstalk import check_crosstalk
 from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Model, Record
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Arrays
+from hydra_mpi.search.find import find
 from hydra_mpi.search.unlisted import unlisted_record
 
 TIMES_LEFT_OUT = Notice(
@@ -73,27 +74,14 @@ def check_model(layout: Layout, config: Config, matrices: Arrays | None = None) 
 
 def build_model(baseline: Baseline, config: Config, matrices: Arrays | None = None) -> Model:
     """`matrices` stand in for the files of `foregrounds.basis` and `prior_covariance`."""
-    if not baseline.weights.any():
-        raise UnusableBaseline("all samples are flagged")
-    foregrounds = build_foregrounds(baseline, config.foregrounds, matrices)
-    informative = informative_times(baseline.weights, foregrounds)
-    if not informative.any():
-        raise UnusableBaseline(
-            f"no time has more unflagged channels than the {foregrounds.basis.shape[1]} "
-            "foreground modes; widen data.freq_MHz or lower foregrounds.modes"
-        )
-    usable = replace(
-        baseline,
-        vis=np.where(informative[:, None], baseline.vis, 0),
-        weights=np.where(informative[:, None], baseline.weights, 0.0),
-    )
+    preparation = prepare_baseline(baseline, config, find, matrices)
+    usable, informative = preparation.baseline, preparation.informative
+    foregrounds, systematics = preparation.foregrounds, preparation.systematics
     prior = build_prior(usable, foregrounds, config.eor)
     check_proper(usable, foregrounds, prior, usable.weights)
-    systematics, parts = build_systematics(usable, foregrounds, config.systematics)
-    settings = with_found(config.systematics, parts)
-    crosstalk, of_crosstalk = crosstalk_model(usable, foregrounds, settings)
-    parts |= of_crosstalk | prior_record(usable, foregrounds, prior, config.eor)
-    parts |= unlisted_record(usable, foregrounds, systematics, crosstalk, settings.search)
+    crosstalk, of_crosstalk = preparation.crosstalk()
+    parts = preparation.record | of_crosstalk | prior_record(usable, foregrounds, prior, config.eor)
+    parts |= unlisted_record(preparation, config.systematics.search.false_alarm)
     kernel = time_basis = None
     if config.eor.time_model == "correlated":
         sky, left_out = usable, foregrounds

@@ -8,6 +8,7 @@ from hydra_mpi.config.systematics import SystematicsSettings
 from hydra_mpi.data.baseline import Baseline
 from hydra_mpi.fitting.foregrounds import DOMINATED_SHARE, foreground_share
 from hydra_mpi.fitting.systematics.crosstalk import crosstalk_basis
+from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.model import Foregrounds, Record
 from hydra_mpi.notices import Notice, Severity
@@ -51,12 +52,11 @@ def without_crosstalk(
     baseline: Baseline, foregrounds: Foregrounds, crosstalk: Crosstalk
 ) -> Baseline:
     """Take off the cross-talk that fits best beside the foregrounds, with no gain and no EoR."""
-    root = np.sqrt(baseline.weights)
-    span = np.linalg.qr(root[:, :, None] * foregrounds.basis).Q
+    projection = Projection.of(baseline.weights, foregrounds.basis)
+    root = projection.roots
 
     def projected(field: Complex) -> Complex:
-        whitened = (root * field)[:, None]
-        return crosstalk.project(root[:, None] * (whitened - whitened @ span.conj() @ span.mT))
+        return crosstalk.project((root * projection.clean(root * field))[:, None])
 
     unit = np.eye(crosstalk.count, dtype=complex)
     precision = unit + np.hstack([projected(crosstalk.field(one)) for one in unit])

@@ -12,6 +12,7 @@ from hydra_mpi.config.sky import ForegroundSettings
 from hydra_mpi.data.baseline import Baseline, Layout
 from hydra_mpi.data.formats.npy import load_npy
 from hydra_mpi.errors import InputError, UnusableBaseline
+from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.model.model import Foregrounds
 from hydra_mpi.numerics import Arrays, Complex, Index, Mask, Real, power, to_delay
 
@@ -21,6 +22,8 @@ LEAST_CONCENTRATION = 1e-9
 DOMINATED_SHARE = 0.25
 #: Modes are taken to be dependent where their condition number is above this.
 WORST_CONDITION = 1e13
+#: A projection holds the whole basis for each time, so this bounds its memory.
+TIMES_AT_ONCE = 32
 
 
 def build_foregrounds(
@@ -74,13 +77,11 @@ def foreground_share(foregrounds: Foregrounds) -> Real:
 
 def residual_power(baseline: Baseline, foregrounds: Foregrounds) -> Real:
     """Return the (delay,) mean power of the data once the foreground modes are fitted out."""
-    root = np.sqrt(baseline.weights)
     residual = np.zeros_like(baseline.vis)
-    for time in np.flatnonzero(root.any(axis=1)):
-        seen = root[time] > 0
-        orthonormal = np.linalg.qr(root[time, seen, None] * foregrounds.basis[seen]).Q
-        whitened = (root[time] * baseline.vis[time])[seen]
-        residual[time, seen] = whitened - orthonormal @ (whitened @ orthonormal.conj())
+    for start in range(0, len(residual), TIMES_AT_ONCE):
+        times = slice(start, start + TIMES_AT_ONCE)
+        projection = Projection.of(baseline.weights[times], foregrounds.basis)
+        residual[times] = projection.clean(projection.roots * baseline.vis[times])
     # Left whitened, so that a very noisy sample does not pass for power.
     return power(to_delay(residual)).mean(axis=0) / baseline.weights.mean()
 

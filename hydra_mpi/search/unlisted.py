@@ -1,9 +1,8 @@
-"""The look that every run takes for a reflection or cross-talk that its model lacks."""
+"""The look that both commands take for a reflection or cross-talk that a model lacks."""
 
-from hydra_mpi.config.systematics import SearchSettings
-from hydra_mpi.data.baseline import Baseline, Key
-from hydra_mpi.model.crosstalk import Crosstalk
-from hydra_mpi.model.model import Foregrounds, Record, Systematics
+from hydra_mpi.data.baseline import Key
+from hydra_mpi.fitting.preparation import Preparation
+from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.search.features import Feature, find_features
 from hydra_mpi.search.listed import fit_listed
@@ -23,16 +22,16 @@ CAUSES = {
 }
 
 
-def unlisted_record(
-    baseline: Baseline,
-    foregrounds: Foregrounds,
-    systematics: Systematics,
-    crosstalk: Crosstalk | None,
-    settings: SearchSettings,
-) -> Record:
-    """Return one notice for all that the model lacks, and the fact that it was looked for."""
-    leftover, listed = fit_listed(baseline, foregrounds, systematics, crosstalk)
-    found = find_features(leftover, settings.false_alarm, listed)
+def unlisted_record(preparation: Preparation, false_alarm: float) -> Record:
+    """Return one notice for all that the model lacks, and the fact that it was looked for.
+
+    `false_alarm` is the chance of a notice on a baseline whose model lacks nothing.
+    """
+    baseline, crosstalk = preparation.baseline, preparation.crosstalk()[0]
+    leftover, listed = fit_listed(
+        baseline, preparation.foregrounds, preparation.systematics, crosstalk
+    )
+    found = find_features(leftover, false_alarm, listed)
     if found is None:
         return Record()
     features = [one for one in found if one.cause != "sky"]

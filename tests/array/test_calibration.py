@@ -10,9 +10,9 @@ from benchmarks import spectrum_loss
 from benchmarks.redundant import Survey, configure, errors, spectrum_of
 from hydra_mpi import array
 from hydra_mpi.array.reduce.noise import measure_noise
-from hydra_mpi.array.reduce.projection import Projection
 from hydra_mpi.array.toeplitz import bin_covariances, lags
 from hydra_mpi.fitting.foregrounds import build_foregrounds
+from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.numerics import complex_normal
 
 

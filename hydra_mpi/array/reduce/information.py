@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hydra_mpi.array.reduce.projection import Projection
 from hydra_mpi.array.reduce.sums import Gaussian
+from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.numerics import Complex, Real, power
 
 #: Times are taken this many at once, so that their (channel, channel) matrices stay in the cache.

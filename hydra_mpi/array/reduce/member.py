@@ -9,6 +9,7 @@ from hydra_mpi.array.reduce.information import free_patterns, integrate, without
 from hydra_mpi.array.reduce.noise import measure_noise
 from hydra_mpi.array.reduce.prepare import Prepared, prepare
 from hydra_mpi.array.reduce.sums import MemberPower, SegmentSums, Sums
+from hydra_mpi.array.reduce.unlisted import unlisted_notices
 from hydra_mpi.array.toeplitz import lags, power_lags
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
@@ -38,7 +39,7 @@ def reduce_member(baseline: Baseline, group: Group, config: Config, name: str) -
         weight=float(np.sum(projection.roots**2)),
         visible=lags(projection.total(np.ones(len(cleaned)))),
         members=(_own_power(name, [each for each in segments if each], cleaned.shape[1]),),
-        notices=member.notices,
+        notices=member.notices + unlisted_notices(member.preparation),
     )
 
 

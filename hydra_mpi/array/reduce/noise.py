@@ -11,8 +11,8 @@ from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
 
 from hydra_mpi.array.reduce.group import Group
-from hydra_mpi.array.reduce.projection import Projection
 from hydra_mpi.array.reduce.sums import NoiseSums
+from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.numerics import Complex, Real, power
 
 #: The level is measured in stretches of at most this many times.

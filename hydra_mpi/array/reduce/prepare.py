@@ -6,18 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi.array.reduce.group import Group
-from hydra_mpi.array.reduce.projection import Projection
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.errors import UnusableBaseline
-from hydra_mpi.fitting.crosstalk import crosstalk_model
-from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.fitting.kernel.drift import check_drift
-from hydra_mpi.fitting.systematics import build_systematics, with_found
+from hydra_mpi.fitting.preparation import Preparation, prepare_baseline
 from hydra_mpi.likelihood.gain_fit import fit_gain
-from hydra_mpi.model.model import Foregrounds
+from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Complex, Real, power
+from hydra_mpi.search.find import find
 
 #: A fitted gain that differs from 1 by more than this, in its root mean square, is not believed.
 LARGEST_RIPPLE = 0.2
@@ -57,21 +54,15 @@ class Prepared(NamedTuple):
     #: (time,) the foreground at zero delay.
     foreground: Complex
     notices: tuple[Notice, ...]
+    #: The member as it was read, with its modes, before the gain was divided out.
+    preparation: Preparation
 
 
 def prepare(baseline: Baseline, group: Group, config: Config) -> Prepared:
-    basis = build_foregrounds(baseline, config.foregrounds).basis
-    used = np.count_nonzero(baseline.weights, axis=1) > basis.shape[1]
-    if not used.any():
-        raise UnusableBaseline(
-            f"no time has more unflagged channels than the {basis.shape[1]} foreground modes; "
-            "widen data.freq_MHz or lower foregrounds.modes"
-        )
-    baseline = replace(
-        baseline, vis=baseline.vis * used[:, None], weights=baseline.weights * used[:, None]
-    )
-    systematics, record = build_systematics(baseline, Foregrounds(basis), config.systematics)
-    notices = [*baseline.notices, *record.notices]
+    preparation = prepare_baseline(baseline, config, find, flat=True)
+    baseline, systematics = preparation.baseline, preparation.systematics
+    basis, used = preparation.foregrounds.basis, baseline.weights.any(axis=1)
+    notices = [*baseline.notices, *preparation.record.notices]
     vis, weights, modes = baseline.vis[used], baseline.weights[used], systematics.modes[:, used]
     gain = np.ones((1, 1), complex)
     if len(modes):
@@ -86,8 +77,7 @@ def prepare(baseline: Baseline, group: Group, config: Config) -> Prepared:
     # The cross-talk is no brighter than what the foregrounds leave.
     left = baseline.vis.copy()
     left[used] -= gain * foreground
-    settings = with_found(config.systematics, record)
-    if crosstalk := crosstalk_model(replace(baseline, vis=left), Foregrounds(basis), settings)[0]:
+    if crosstalk := preparation.crosstalk(left)[0]:
         templates = np.concatenate([templates, crosstalk.modes[:, used]])
     templates = np.moveaxis(templates / gain, 0, -1)
 
@@ -106,6 +96,7 @@ def prepare(baseline: Baseline, group: Group, config: Config) -> Prepared:
         templates=templates,
         foreground=np.sum(taper * foreground, axis=1) / taper.sum(axis=1),
         notices=tuple(notices),
+        preparation=preparation,
     )
 
 

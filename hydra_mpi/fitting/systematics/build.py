@@ -1,5 +1,6 @@
 """A baseline and its settings → its systematics."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,20 @@ import numpy as np
 from hydra_mpi.config.systematics import MAX_MODES, ModeSettings, SystematicsSettings
 from hydra_mpi.data.baseline import Baseline, Key, Layout
 from hydra_mpi.errors import InputError
+from hydra_mpi.model.facts import SearchFacts
 from hydra_mpi.model.model import Foregrounds, Record, Systematics
 from hydra_mpi.model.systematics.basis import Basis, build_basis, count_regions
 from hydra_mpi.model.systematics.grid import channel_axis, time_axis
 from hydra_mpi.model.systematics.record import describe
 from hydra_mpi.model.systematics.regions import Region, arranged, listed_regions
 from hydra_mpi.notices import Notice, Severity
+
+#: A search, such as `search.find.find`. Given the listed regions, it returns further ones, an
+#: account of itself, and what the user should know.
+Finder = Callable[
+    [Baseline, Foregrounds, SystematicsSettings, list[Region]],
+    tuple[list[Region], SearchFacts, tuple[Notice, ...]],
+]
 
 NEAR_ZERO = Notice(
     "reflection_near_zero",
@@ -73,7 +82,10 @@ def with_found(settings: SystematicsSettings, record: Record) -> SystematicsSett
 
 
 def build_systematics(
-    baseline: Baseline, foregrounds: Foregrounds, settings: SystematicsSettings
+    baseline: Baseline,
+    foregrounds: Foregrounds,
+    settings: SystematicsSettings,
+    find: Finder | None = None,
 ) -> tuple[Systematics, Record]:
     """Return the modes, and the record from which `modes_from_record` builds them again."""
     flat = foregrounds.precision is None and foregrounds.basis.size > 0
@@ -84,9 +96,8 @@ def build_systematics(
     notices: tuple[Notice, ...] = (NEAR_ZERO,) if near_zero else ()
     searched = None
     if settings.find:
-        # The search brings in much of SciPy, which most runs and all readers can do without.
-        from hydra_mpi.search.find import find
-
+        if find is None:
+            raise TypeError("systematics.find is set, but no search was given")
         found, searched, told = find(baseline, foregrounds, settings, regions)
         notices += told
         regions = arranged(regions + found)

@@ -10,6 +10,7 @@ from hydra_mpi.fitting.systematics import build_systematics, count_modes
 from hydra_mpi.model.model import Foregrounds
 from hydra_mpi.model.systematics.grid import channel_axis, time_axis
 from hydra_mpi.search import score
+from hydra_mpi.search.find import find as find_regions
 from hydra_mpi.search.proposal import propose
 from hydra_mpi.search.search import search
 from hydra_mpi.search.tones import Fit, Problem, Tones
@@ -148,7 +149,7 @@ def test_find_adds_what_is_not_listed_and_records_it():
     baseline = observe(1 + tone(0.03, -1812) + tone(0.03, 1195))
     listed = {"antenna": 0, "delay_ns": 1200}
     settings = SystematicsSettings(find=True, reflections=[listed])
-    systematics, record = build_systematics(baseline, Foregrounds(BASIS), settings)
+    systematics, record = build_systematics(baseline, Foregrounds(BASIS), settings, find_regions)
     found = json.loads(json.dumps(record.facts))["systematics"]["found"]
     assert len(found["detections"]) == 2
     (chosen,) = found["chosen"]["reflections"]

@@ -1,4 +1,4 @@
-"""A member's whitened data, with each time's foreground integrated out."""
+"""A baseline's whitened data, with each time's foreground integrated out."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -19,7 +19,10 @@ class Projection:
 
     @classmethod
     def of(cls, weights: Real, basis: Complex) -> Self:
-        """Every time must have more unflagged channels than the (channel, mode) `G` has modes."""
+        """Take (time, channel) weights and the (channel, mode) `G`.
+
+        Nothing is left of a time that has no more unflagged channels than `G` has modes.
+        """
         roots = np.sqrt(weights)
         if not basis.imag.any():
             basis = basis.real  # type: ignore[assignment]
