@@ -157,5 +157,5 @@ def test_find_adds_what_is_not_listed_and_records_it():
     assert len(systematics.modes) <= count_modes(baseline, settings)
     pasted = SystematicsSettings(reflections=[listed, chosen])
     for again in (settings, pasted):
-        modes = build_systematics(baseline, Foregrounds(BASIS), again)[0].modes
+        modes = build_systematics(baseline, Foregrounds(BASIS), again, find_regions)[0].modes
         np.testing.assert_array_equal(modes, systematics.modes)
