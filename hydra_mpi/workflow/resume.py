@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi.config import Config
+from hydra_mpi.config.invalidation import invalidates_draws
+from hydra_mpi.config.recorded import recorded
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key
 from hydra_mpi.data.formats.npy import expand
@@ -19,26 +21,6 @@ from hydra_mpi.store.directory import Manifest
 from hydra_mpi.store.reader import Checkpoint, Index
 from hydra_mpi.workflow.gathered import Held
 
-#: Keys, and whole sections, on which no stored draw depends.
-FREE = (
-    "cosmology",
-    "output.dir",
-    "output.store",
-    "output.checkpoint_seconds",
-    "sampler.target_ess",
-    "sampler.target_rhat",
-    "sampler.round_draws",
-)
-#: These say how much there is to do. They may change in any way that drops no stored work.
-EXTENT = (
-    "data.files",
-    "data.baselines",
-    "data.length_m",
-    "data.exclude_antennas",
-    "data.pol",
-    "sampler.chains",
-    "sampler.draws",
-)
 #: The arrays of a record that come from the input files.
 DATA = {
     "freq_Hz": "channels",
@@ -99,9 +81,10 @@ def contents(config: Config, inputs: Iterable[InputFile], held: Held) -> Content
     """Describe a posterior, or what is made from one. Input files and draws may only be added."""
     settings = {
         f"{section}.{name}": value
-        for section, values in config.model_dump().items()
+        for section, values in recorded(config).items()
+        if isinstance(values, dict)
         for name, value in values.items()
-        if not _is_free(f"{section}.{name}", config, config)
+        if invalidates_draws(f"{section}.{name}", config, config)
     }
     draws = {f"draws of {Key(*key)}": chains * each for key, (chains, each) in held.items()}
     return Contents.of(
@@ -154,17 +137,11 @@ def _refusal(run: Path, changes: str) -> InputError:
     )
 
 
-def _is_free(name: str, before: Config, after: Config) -> bool:
-    section = name.partition(".")[0]
-    if section == "beam":
-        # With no time kernel, it sets only the units.
-        return before.eor.time_model == after.eor.time_model == "independent"
-    return name in FREE + EXTENT or section in FREE
-
-
 def _changed_keys(before: Config, after: Config) -> Iterator[str]:
     def compare(name: str, old: Any, new: Any) -> Iterator[str]:
-        if _is_free(name, before, after) or (isinstance(old, Path) and isinstance(new, Path)):
+        if not invalidates_draws(name, before, after):
+            return
+        if isinstance(old, Path) and isinstance(new, Path):
             return  # A file is known by its content, so that it may move.
         if isinstance(old, dict) and isinstance(new, dict):
             for part in old | new:
@@ -204,7 +181,7 @@ def _changed_files(old: Manifest, new: Manifest, held: Held) -> Iterator[str]:
     contents = [{(one["key"], one["path"]): _content(one) for one in m.inputs} for m in (old, new)]
     present = set(contents[1].values())
     for name in dict.fromkeys(name for name, _ in contents[0]):
-        if _is_free(name, before, after) and name != "data.files":
+        if not invalidates_draws(name, before, after) and name != "data.files":
             continue
         was, now = _setting(before, name), _setting(after, name)
         if isinstance(was, Path) and isinstance(now, Path):

@@ -103,7 +103,9 @@ def test_a_change_to_the_posterior_is_refused_by_name(job):
 def test_what_no_draw_depends_on_may_change(job, unbroken):
     with signal_at(9):
         job.run("sampler.draws=1000", "sampler.chains=3")
-    assert job.run("output.checkpoint_seconds=5", "beam={type: gaussian, fwhm_deg: 9}") == 0
+    spectrum = "spectrum={k_edges: [0.1, 1], redundancy_m: 2, exclude: 0-1, memory_GB: 1}"
+    beam = "beam={type: gaussian, fwhm_deg: 9}"
+    assert job.run("output.checkpoint_seconds=5", beam, spectrum) == 0
     job.assert_gathered(unbroken)
 
 

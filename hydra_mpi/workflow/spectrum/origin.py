@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi import version
+from hydra_mpi.config import Config
+from hydra_mpi.config.invalidation import invalidates_sums
+from hydra_mpi.config.recorded import DEFAULT, is_original, recorded
 from hydra_mpi.data.index.identity import InputFile, input_paths
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.outputs import Contents, check_no_loss
@@ -17,10 +20,6 @@ from hydra_mpi.results.spectrum.observed import Member
 from hydra_mpi.workflow.resume import stamped
 from hydra_mpi.workflow.spectrum.request import Request
 
-#: Keys and sections that choose members or act after them. No member's sums depend on these.
-FREE = """data.files data.baselines data.length_m data.exclude_antennas data.pol data.lst_hours
-data.freq_MHz eor.prior eor.bounds eor.by_delay eor.bin_width_ns spectrum cosmology sampler
-output""".split()  # noqa: SIM905
 #: The files of these sections are data, of which there may come to be more.
 DATA = "data.", "noise."
 
@@ -66,7 +65,7 @@ def find_origin(request: Request, identity: list[InputFile]) -> tuple[Origin, di
     """Return the origin, and for each member a digest that changes if its files may have."""
     members = [one for group in request.members for one in group]
     first, inputs = request.catalog(members[0]), stamped(identity)
-    settings = dict(_settings(request.config.model_dump(), inputs))
+    settings = settings_of(request.config, inputs)
     settings["the channels"] = [*first.freq_Hz[[0, -1]].round().tolist(), len(first.freq_Hz)]
     settings["the units"] = [first.instrument.vis_units, first.pol_convention]
     data = [one for one in inputs if one["key"].startswith(DATA)]
@@ -98,19 +97,29 @@ def check_origin(path: Path, old: Origin | None, new: Origin, overwrite: bool) -
         amounts = {f"times of member {name}": times for name, times in origin.members.items()}
         for name in origin.files.keys() & known.files.keys():
             amounts[f"bytes that {known.files[name][0]} held"] = origin.files[name][1]
-        return Contents(origin.settings, amounts)
+        # Only one of the two may record a key. What is no key, such as "the units", has no default.
+        keys = (name for each in (known, new) for name in each.settings if " " not in name)
+        defaults = {name: DEFAULT for name in keys if invalidates_sums(name)}
+        return Contents(defaults | origin.settings, amounts)
 
     if old is not None:
         check_no_loss(path, contents(old, old), contents(new, old), overwrite)
+
+
+def settings_of(config: Config, inputs: list[InputFile]) -> dict[str, Any]:
+    """Return the settings on which the sums depend, by dotted key."""
+    return dict(_settings(recorded(config), inputs))
 
 
 def _settings(
     values: dict[str, Any], inputs: list[InputFile], section: str = ""
 ) -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
-        if (name := section + key) in FREE:
+        if not invalidates_sums(name := section + key):
             continue
         if isinstance(value, dict):
+            if not is_original(name):
+                yield name, True  # It may be given with nothing in it but defaults.
             yield from _settings(value, inputs, f"{name}.")
         elif contents := [one["digest"] for one in inputs if one["key"] == name]:
             yield name, True if name.startswith(DATA) else digest_of(contents)
