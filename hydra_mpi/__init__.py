@@ -7,12 +7,13 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from hydra_mpi.api import sample
+    from hydra_mpi.api import estimate_spectrum, sample
     from hydra_mpi.results import open_run, open_spectrum
 
-__all__ = ["InputError", "__version__", "open_run", "open_spectrum", "sample"]
+__all__ = ["InputError", "__version__", "estimate_spectrum", "open_run", "open_spectrum", "sample"]
 
 _HOMES = {
+    "estimate_spectrum": "hydra_mpi.api",
     "open_run": "hydra_mpi.results",
     "open_spectrum": "hydra_mpi.results",
     "sample": "hydra_mpi.api",

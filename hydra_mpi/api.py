@@ -1,7 +1,9 @@
-"""Sampling arrays in memory, in this process, with no run directory and no MPI."""
+"""The entry points in memory: in this process, with no folder and no MPI."""
 
+import os
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
+from hydra_mpi.data.formats.files import held_in_memory
 from hydra_mpi.data.in_memory import make_baseline
 from hydra_mpi.errors import InputError
 from hydra_mpi.fitting import build_model, check_model
@@ -17,8 +20,11 @@ from hydra_mpi.numerics import Arrays
 from hydra_mpi.results import ChainDraws, Posterior
 from hydra_mpi.results.baseline.summarise import summarise
 from hydra_mpi.results.diagnostics import converged
+from hydra_mpi.results.spectrum.spectrum import Spectrum
 from hydra_mpi.results.units import as_cosmology
 from hydra_mpi.sampler import Chain, one_thread
+from hydra_mpi.workflow.spectrum.in_memory import spectrum_in_memory
+from hydra_mpi.workflow.spectrum.request import read_request
 
 Settings = Mapping[str, Any] | None
 
@@ -106,6 +112,45 @@ def sample(
     for warning in posterior.warnings:
         warnings.warn(warning, stacklevel=2)
     return posterior if universe is None else posterior.with_units(universe)
+
+
+def estimate_spectrum(data_sets: Any, **sections: Any) -> Spectrum:
+    """Estimate the whole array's spectrum, as `hydra-mpi spectrum` does, with the same numbers.
+
+    Args:
+        data_sets: One `UVData` or path, or a list of them. A path may be a glob. They may hold
+            any number of nights, and they are not changed.
+        sections: The config's sections, such as `data={"freq_MHz": [150, 160]}` or
+            `spectrum={"k_edges": [0.2, 0.4, 0.6]}`. `cosmology` may be an astropy cosmology only
+            in the result's `with_units`. Paths start from the working directory.
+
+    Returns:
+        The same type as `open_spectrum` gives. Every group's sums are in memory at once, so use
+        the command for a large array.
+
+    Raises:
+        InputError: For bad input.
+
+    Each of the spectrum's `warnings` is also issued as a `UserWarning`.
+    """
+    given = list(data_sets) if isinstance(data_sets, list | tuple) else [data_sets]
+    if not given:
+        raise InputError("data_sets is empty. Give a UVData or a path, or a list of them.")
+    held = [
+        held_in_memory(one, f"data_sets[{place}]")
+        for place, one in enumerate(given)
+        if not isinstance(one, str | os.PathLike)
+    ]
+    values = _plain({name: section for name, section in sections.items() if section is not None})
+    if isinstance(data := values.setdefault("data", {}), dict):
+        if data.get("files"):
+            raise InputError("Give the files as data_sets, and not under data.files.")
+        data["files"] = [os.fspath(one) for one in given if isinstance(one, str | os.PathLike)]
+    with one_thread():
+        spectrum = spectrum_in_memory(read_request(validate(values, Path.cwd()), [], held))
+    for warning in spectrum.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return spectrum
 
 
 def _configure(sections: dict[str, Any]) -> tuple[Config, Arrays]:

@@ -26,12 +26,13 @@ class Notice:
     #: The notices of one kind are counted together over the baselines of a run.
     kind: str
     severity: Severity
-    #: Templates for `str.format`. A user's text, such as a path, belongs in `values`.
+    #: Templates for `str.format`. A user's text, such as a path, belongs in `values`. So does
+    #: `bins`, if the finding concerns only some bins of a spectrum.
     finding: str
     advice: str = ""
-    values: Mapping[str, float | str] = field(default_factory=dict, hash=False)
+    values: Mapping[str, float | str | list[int]] = field(default_factory=dict, hash=False)
 
-    def __call__(self, **values: float | str) -> Self:
+    def __call__(self, **values: float | str | list[int]) -> Self:
         return replace(self, values=values)
 
     @property

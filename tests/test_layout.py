@@ -18,6 +18,7 @@ LEVEL = {name: level for level, names in enumerate(ORDER.split()) for name in na
 PUBLIC = {
     "InputError": "errors",
     "__version__": "version",
+    "estimate_spectrum": "api",
     "open_run": "results",
     "open_spectrum": "results",
     "sample": "api",

@@ -2,10 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from hydra_mpi.array.solve.result import ArraySpectrum
 from hydra_mpi.checks.baseline import ESS_LIMIT, RHAT_LIMIT, TOO_SHORT, unconverged
+from hydra_mpi.checks.estimator import notices_of
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.results.spectrum.spectrum import Spectrum
 
@@ -61,6 +64,18 @@ OF_FEW_MEMBERS = (
 )
 
 
+def judged(
+    spectrum: Spectrum,
+    result: ArraySpectrum,
+    notices: Iterable[Notice] = (),
+    of_members: Iterable[tuple[str, Notice]] = (),
+) -> Spectrum:
+    """Return the spectrum with its findings. `of_members` are notices with a member's name."""
+    total = sum(len(group.members) for group in spectrum.groups)
+    notices = (*judge_spectrum(spectrum), *notices_of(result), *notices)
+    return replace(spectrum, findings=(*counted(notices), *counted_over_members(of_members, total)))
+
+
 def judge_spectrum(spectrum: Spectrum) -> Iterator[Notice]:
     """Yield what follows from the result itself."""
     if spectrum.left_out:
@@ -79,12 +94,12 @@ def judge_spectrum(spectrum: Spectrum) -> Iterator[Notice]:
         yield unconverged(rhat, ess, spectrum.bandpower.shape[1], "in some bins")
     if count := int(spectrum.suspect[quoted].sum()):
         yield SUSPECT(count=count, bins=int(quoted.sum()))
-    lowest = float((spectrum.estimate / spectrum.error)[quoted].min())
-    if lowest < -spectrum.facts["threshold"]:
-        yield NEGATIVE(sigma=-lowest)
+    sigmas = np.where(quoted, spectrum.estimate / spectrum.error, 0)
+    if sigmas.min() < -spectrum.facts["threshold"]:
+        yield NEGATIVE(sigma=-float(sigmas.min()))
     too_low = spectrum.upper_limit < LOWEST_LIMIT_SIGMA * spectrum.noise_bandpower
-    if count := int(too_low[quoted].sum()):
-        yield SET_BY_PRIOR(count=count)
+    if bins := np.flatnonzero(too_low & quoted).tolist():
+        yield SET_BY_PRIOR(count=len(bins), bins=bins)
     ratio = spectrum.noise_ratio[quoted]
     if (abs(ratio - 1) > NOISE_TOLERANCE).any():
         yield COLOURED(low=float(ratio.min()), high=float(ratio.max()))

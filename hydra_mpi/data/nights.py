@@ -1,5 +1,6 @@
 """Files of any number of nights → a catalog for each night, all on one band."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from hydra_mpi.config import Config
 from hydra_mpi.data.catalog import Catalog
 from hydra_mpi.data.extras import check_flag_files
+from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.formats.header import pair_code
 from hydra_mpi.data.index.geometry import PairGeometry
 from hydra_mpi.data.index.nights import distances_rad, name_nights
@@ -32,21 +34,23 @@ class Nights:
     notices: list[str]
 
 
-def survey_nights(config: Config, *, skip_unreadable: bool = False) -> Nights:
+def survey_nights(
+    config: Config, *, skip_unreadable: bool = False, held: Sequence[VisibilityFile] = ()
+) -> Nights:
     """As `survey`, for files whose nights may overlap in LST.
 
     Autocorrelations in files of their own serve any night that has none. A single one there, as
     in HERA's averaged files, stands for every antenna's.
     """
-    selection = select(config, every_auto=True, skip_unreadable=skip_unreadable)
+    selection = select(config, every_auto=True, skip_unreadable=skip_unreadable, held=held)
     nights = _split(selection)
     lenders = [kept for each in nights.values() if (kept := list(filter(_is_autos, each)))]
     codes = pair_code(*selection.baselines.T)
     catalogs = {}
     for night, sources in nights.items():
-        held = np.isin(codes, _pairs(sources))
-        if held.any():
-            own = replace(selection, sources=sources, baselines=selection.baselines[held])
+        has = np.isin(codes, _pairs(sources))
+        if has.any():
+            own = replace(selection, sources=sources, baselines=selection.baselines[has])
             catalogs[night] = make_catalog(_with_autos(own, lenders))
     analysed = [schedule for catalog in catalogs.values() for schedule in _analysed(catalog)]
     _check_channels(analysed, selection.freq_Hz)

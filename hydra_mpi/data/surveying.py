@@ -1,5 +1,6 @@
 """Read the files' metadata once, apply the selection, and refuse all that metadata can show."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -103,11 +104,23 @@ def survey(config: Config) -> Catalog:
     return catalog
 
 
-def select(config: Config, every_auto: bool = False, skip_unreadable: bool = False) -> Selection:
-    """With `every_auto`, a file of autocorrelations alone is read whatever its antennas."""
+def select(
+    config: Config,
+    every_auto: bool = False,
+    skip_unreadable: bool = False,
+    held: Sequence[VisibilityFile] = (),
+) -> Selection:
+    """With `every_auto`, a file of autocorrelations alone is read whatever its antennas.
+
+    The data sets that are `held` in memory are read beside the config's files.
+    """
     settings = config.data
     unreadable: dict[Path, str] = {}
-    files = find_files(settings.files, settings.column, unreadable if skip_unreadable else None)
+    files = list(held)
+    if settings.files or not held:
+        files += find_files(
+            settings.files, settings.column, unreadable if skip_unreadable else None
+        )
     found, wanted = _Findings(every_auto=every_auto), _wanted_pairs(settings)
     for file in files:
         try:

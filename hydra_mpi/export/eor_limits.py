@@ -15,6 +15,8 @@ _FIRST_LINE = b"# Limits from hydra-mpi. Fill in author and doi, and check year.
 
 def write(spectrum: Spectrum, path: Path) -> list[str]:
     bins = quoted_bins(spectrum, "eor-limits")
+    if spectrum.quotable.any():  # With none, the first remark says not to quote any.
+        bins = np.flatnonzero(spectrum.quotable)
     k, edges = spectrum.k, spectrum.k_edges
     limit, two_sigma = spectrum.upper_limit_delta2_mK2, spectrum.two_sigma_limit_delta2_mK2
     assert k is not None and edges is not None and limit is not None and two_sigma is not None

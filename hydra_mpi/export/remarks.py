@@ -17,6 +17,8 @@ def remarks(spectrum: Spectrum) -> list[str]:
     lines = [verdict(spectrum), units_text(spectrum)]
     if count := spectrum.foreground_dominated.sum():
         lines.append(f"Bins with no limit, because the foregrounds dominate them: {count}.")
+    if count := np.sum(~spectrum.quotable & ~spectrum.foreground_dominated):
+        lines.append(f"Bins whose limit is not quotable: {count}.")
     lines += [f"Suspect: {text}" for text in describe_suspects(spectrum)]
     lines += [f"Warning: {text}" for text in spectrum.warnings]
     return lines + [f"Note: {text}" for text in spectrum.notices]

@@ -56,6 +56,7 @@ def _columns(s: Spectrum) -> dict[str, Any]:
         "foreground_dominated": s.foreground_dominated,
         "suspect": s.suspect,
         "detected": s.detected,
+        "quotable": s.quotable,
         **{f"{name}_delta2_mK2": to_delta2 * values for name, values in power.items()},
         **{f"{name}_mK2": to_power * values for name, values in power.items()},
         **power,

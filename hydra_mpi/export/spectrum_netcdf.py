@@ -13,7 +13,7 @@ from hydra_mpi.store.hdf5 import guarded
 __all__ = ["is_export", "write"]
 
 _DRAWS = ("bandpower", "power_mK2", "delta2_mK2")
-_BY_BIN = "k delay_ns estimate error noise_bandpower foreground_dominated suspect detected"
+_BY_BIN = "k delay_ns estimate error noise_bandpower foreground_dominated suspect detected quotable"
 
 
 def write(spectrum: Spectrum, path: Path) -> list[str]:

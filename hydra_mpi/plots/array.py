@@ -60,7 +60,7 @@ def array_spectrum(
         axes.plot(x, true, color=TRUTH, lw=1.2, label="True spectrum")
 
     low, median, high = (factor * s.quantile(level) for level in (0.025, 0.5, 0.975))
-    found = s.detected & ~s.foreground_dominated
+    found = s.detected & s.quotable
     points: dict[str, Any] = {"color": COLOURS[0], "fmt": "o", "ms": 5, "capsize": 2}
     for bins, name, face in (
         (found & ~s.suspect, "Detection", COLOURS[0]),
@@ -70,13 +70,26 @@ def array_spectrum(
             spread, label = np.array([median - low, high - median]), f"{name}, 95% interval"
             axes.errorbar(x[bins], median[bins], spread[:, bins], mfc=face, label=label, **points)
 
-    limited = ~s.detected & ~s.foreground_dominated
+    limited, doubted = ~s.detected & s.quotable, ~s.quotable & ~s.foreground_dominated
+    if doubted.any():
+        doubts: dict[str, Any] = {"marker": "v", "ls": "", "color": NOISE, "mfc": "none"}
+        axes.plot(x[doubted], (factor * s.upper_limit)[doubted], label="Not quotable", **doubts)
     limit, two_sigma = (factor * s.upper_limit)[limited], (factor * s.two_sigma_limit)[limited]
     if limited.any():
         arrows: dict[str, Any] = {"marker": ARROW, "ms": 20, "mew": 1.3, "ls": ""}
         axes.plot(x[limited], limit, color=COLOURS[0], mfc="none", label="95% limit", **arrows)
         axes.plot(x[limited], two_sigma, "x", color=COLOURS[1], ms=5, label="2σ limit, as HERA's")
-    log_y(axes, thermal, true, low[found], high[found], limit, limit / 1.5, two_sigma)
+    log_y(
+        axes,
+        thermal,
+        true,
+        low[found],
+        high[found],
+        limit,
+        limit / 1.5,
+        two_sigma,
+        (factor * s.upper_limit)[doubted],
+    )
     if has_rough_beam(s):
         caveat = "mK² depend on the beam: here a rough model of a dish"
         axes.set_title(caveat, loc="right", fontsize=8, color=NOISE, pad=3)

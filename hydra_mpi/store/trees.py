@@ -62,6 +62,11 @@ def unflatten(tree: Any, arrays: Any) -> Any:
     return _class(name)(**{field: unflatten(part, arrays) for field, part in content.items()})
 
 
+def as_stored(value: Any) -> Any:
+    """A result must not depend on whether a value was sent, stored or kept."""
+    return unflatten(*flatten(value))
+
+
 def write_tree(path: Path, value: Any, facts: Any = None, durable: bool = True) -> None:
     tree, arrays = flatten(value)
     texts = {"head": {"format_version": FORMAT_VERSION, "facts": facts}, "tree": tree}

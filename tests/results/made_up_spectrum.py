@@ -6,8 +6,10 @@ import numpy as np
 from astropy.cosmology import Planck18
 
 from hydra_mpi.array.solve.result import ArraySpectrum, Contribution, Draws, GroupEstimate
+from hydra_mpi.checks.spectrum import judged
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key, Layout
+from hydra_mpi.results.spectrum.assembly import assemble_spectrum
 from hydra_mpi.results.spectrum.file import write_spectrum
 from hydra_mpi.results.spectrum.observed import Member, Observed, ObservedGroup
 
@@ -80,7 +82,9 @@ def observed(vis_units="Jy", **changes):
     return Observed(layout=layout, groups=groups, lst_hours=(23.5, 0.5), **changes)
 
 
-def write(folder, made=None, seen=None, settings=None, **options):
+def write(folder, made=None, seen=None, settings=None, origin="", **options):
     config = validate(settings or {})
     path = folder / "spectrum.h5"
-    return write_spectrum(path, made or result(), seen or observed(), config, **options)
+    made = made or result()
+    bare = assemble_spectrum(path, made, seen or observed(), config)
+    return write_spectrum(judged(bare, made, **options), origin)

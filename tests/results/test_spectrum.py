@@ -10,6 +10,7 @@ from astropy.cosmology import WMAP9
 
 from hydra_mpi import InputError, open_spectrum
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.results.spectrum import text
 from hydra_mpi.results.spectrum.file import read_origin
 from hydra_mpi.results.spectrum.text import exclusion, headline, limit_table, spectrum_lines
 from tests.results import made_up_spectrum as made_up
@@ -161,3 +162,13 @@ def test_other_files_are_neither_read_nor_replaced(tmp_path):
     with pytest.raises(InputError, match="did not write"):
         write(tmp_path)
     assert path.read_text() == "mine"
+
+
+def test_a_bin_is_quotable_unless_it_is_hidden_or_may_be_too_low(tmp_path):
+    low = Notice("low", Severity.TOO_LOW, "It may be too low.")
+    assert write(tmp_path).quotable.tolist() == [False, True, True, True, True]
+    one = write(tmp_path, notices=[low(bins=[1])])
+    assert one.quotable.tolist() == [False, False, True, True, True]
+    assert "500–1000" not in text.headline(one) and "1 of the bins" in text.verdict(one)
+    every = write(tmp_path, notices=[low])
+    assert not every.quotable.any() and "Lowest limit" not in "".join(text.spectrum_lines(every))

@@ -2,7 +2,7 @@
 
 import glob
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +25,12 @@ class VisibilityFile:
     file_type: str
     #: Of a measurement set.
     column: str | None = None
+    #: A `UVData` in memory, for which `path` is only a name.
+    held: Any = field(default=None, compare=False, repr=False)
 
     @property
     def _for_pyuvdata(self) -> uvdata.Dataset:
-        return uvdata.Dataset(self.path, self.file_type, self.column)
+        return uvdata.Dataset(self.path, self.file_type, self.column, self.held)
 
     def header(self, wanted: Index | None) -> Header:
         with reading(self.path):
@@ -81,6 +83,17 @@ def find_files(
             "not. Calibrate it or leave it out, or set data.column=DATA to read that from all."
         )
     return files
+
+
+def held_in_memory(data: Any, name: str) -> VisibilityFile:
+    """Let a `UVData` stand for a file. It is read where it is, and never changed."""
+    from pyuvdata import UVData
+
+    if not isinstance(data, UVData):
+        raise InputError(f"{name} is a {type(data).__name__}. Give a UVData or a path.")
+    if data.metadata_only:
+        raise InputError(f"{name} holds no visibilities. Read it with its data.")
+    return VisibilityFile(Path(name), "memory", held=data)
 
 
 def expand_globs(patterns: Sequence[Path]) -> list[Path]:

@@ -37,10 +37,14 @@ class Dataset(NamedTuple):
     file_type: str
     #: Of a measurement set.
     column: str | None
+    #: A `UVData` that stands for the file.
+    held: Any = None
 
 
 def read_metadata(dataset: Dataset) -> Any:
     """Return a `UVData`. Only UVH5 and UVFITS keep their metadata apart from the data."""
+    if dataset.held is not None:
+        return dataset.held
     if dataset.file_type == "uvfits":
         _check_uvfits(dataset.path)
     if dataset.file_type in ("uvh5", "uvfits"):
@@ -99,7 +103,7 @@ def read_blocks(dataset: Dataset, cuts: Sequence[Cut]) -> list[Block]:
 
 def _read(dataset: Dataset, **options: Any) -> Any:
     """Return a `UVData`, unchecked: the survey does its own checks, and fixes signs itself."""
-    path, file_type, column = dataset
+    path, file_type, column, _ = dataset
     if column:
         options["data_column"] = column
     with offline(), warnings.catch_warnings():
@@ -114,6 +118,8 @@ def _read(dataset: Dataset, **options: Any) -> Any:
 
 def _whole(dataset: Dataset) -> Any:
     """Return the whole file if it is small enough to keep, else None."""
+    if dataset.held is not None:
+        return dataset.held
     path = dataset.path
     parts = path.rglob("*") if path.is_dir() else [path]
     stats = [part.stat() for part in parts if part.is_file() and part.name != "table.lock"]

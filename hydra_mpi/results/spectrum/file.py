@@ -2,48 +2,26 @@
 
 import json
 import os
-from collections.abc import Iterable
-from dataclasses import astuple
 from pathlib import Path
 
 import h5py
-import numpy as np
-from numpy.typing import NDArray
-from scipy.constants import speed_of_light
 
-from hydra_mpi.array.solve.result import ArraySpectrum
-from hydra_mpi.checks.estimator import notices_of
-from hydra_mpi.checks.spectrum import counted, counted_over_members, judge_spectrum
-from hydra_mpi.config import Config
-from hydra_mpi.data.baseline import Layout
 from hydra_mpi.errors import InputError
-from hydra_mpi.notices import Notice, from_json
-from hydra_mpi.numerics import Arrays, Real
+from hydra_mpi.notices import from_json
+from hydra_mpi.numerics import Arrays
 from hydra_mpi.outputs import check_output, replacing
 from hydra_mpi.results.baseline.file import FILE_NAME as RUN_FILE
 from hydra_mpi.results.baseline.file import _to_json
-from hydra_mpi.results.baseline.summarise import LEVELS, _quantiles
-from hydra_mpi.results.diagnostics import diagnose
-from hydra_mpi.results.spectrum.observed import Observed
 from hydra_mpi.results.spectrum.spectrum import (
-    NO_NIGHT,
-    NULLS,
     Spectrum,
-    SpectrumFacts,
-    band_record,
-    most_cautious,
 )
-from hydra_mpi.results.units import Units, convert
 from hydra_mpi.store.hdf5 import creating, has_attribute, is_damaged, open_hdf5
-from hydra_mpi.version import __version__
 
 FILE_NAME = "spectrum.h5"
 FORMAT = "hydra-mpi spectrum"
 FORMAT_VERSION = 2
 
 _TEXTS = ("config", "facts", "findings")
-_COPIED = """edges k delay_ns estimate covariance noise_bandpower noise_ratio window window_edges
-window_k disagreement suspect foreground_dominated detected"""
 
 
 def open_spectrum(dir: str | os.PathLike[str]) -> Spectrum:
@@ -96,35 +74,20 @@ def check_spectrum_output(path: Path) -> None:
             _check_format(file, path)
 
 
-def write_spectrum(
-    path: Path,
-    result: ArraySpectrum,
-    observed: Observed,
-    config: Config,
-    notices: Iterable[Notice] = (),
-    *,
-    of_members: Iterable[tuple[str, Notice]] = (),
-    origin: str = "",
-) -> Spectrum:
+def write_spectrum(spectrum: Spectrum, origin: str = "") -> Spectrum:
     """Write spectrum.h5, whole or not at all, in place of an earlier one.
 
-    `of_members` are notices with a member's name. `origin` says what the result was made from, so
-    that the caller can tell whether a later one would lose any of it.
+    `origin` says what the result was made from, so that the caller can tell whether a later one
+    would lose any of it.
     """
-    facts = _facts(result, observed, config)
-    arrays = _arrays(result, observed, facts)
-    bare = Spectrum(path, arrays, facts, (), config.model_dump_json())
-    total = len(arrays["members"])
-    notices = (*judge_spectrum(bare), *notices_of(result), *notices)
-    found = (*counted(notices), *counted_over_members(of_members, total))
-
+    path = spectrum.path
     with replacing(path, lambda: check_spectrum_output(path)) as draft, creating(draft) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-        file["config"] = config.model_dump_json()
+        file["config"] = spectrum._config_json
         file["origin"] = origin
-        file["facts"] = _to_json(facts)
-        file["findings"] = _to_json(list(map(vars, found)))
-        for name, values in arrays.items():
+        file["facts"] = _to_json(spectrum.facts)
+        file["findings"] = _to_json(list(map(vars, spectrum.findings)))
+        for name, values in spectrum._arrays.items():
             file.create_dataset(name, data=values, track_times=False)
     return open_spectrum(path)
 
@@ -136,86 +99,6 @@ def read_origin(path: Path) -> str | None:
             return file["origin"][()].decode() or None
     except (OSError, KeyError):
         return None
-
-
-def group_units(layout: Layout, uvw_m: Real | None, pol: str, config: Config) -> Units:
-    """Return the conversion of one group's delays and band powers."""
-    record = band_record(layout.freq_Hz, vars(layout), pol)
-    if uvw_m is not None:
-        record.arrays["uvw_m"] = uvw_m
-    return convert(record, config.cosmology, config.beam)
-
-
-def _facts(result: ArraySpectrum, observed: Observed, config: Config) -> SpectrumFacts:
-    layout = observed.layout
-    pols = sorted({group.pol for group in observed.groups})
-    return SpectrumFacts(
-        code_version=__version__,
-        files=list(observed.files),
-        telescope=observed.telescope,
-        lst_hours=observed.lst_hours,
-        vis_units=layout.vis_units,
-        pol_convention=layout.pol_convention,
-        dish_diameter_m=layout.dish_diameter_m,
-        latitude_deg=layout.latitude_deg,
-        pol_number=layout.pol_number,
-        left_out=dict(observed.left_out),
-        binned_in=result.binned_in,
-        threshold=result.threshold,
-        contributions=[astuple(one) for one in result.contributions],
-        sidelobes=result.sidelobes,
-        unmeasured_noise=result.unmeasured_noise,
-        scatter=result.draws.scatter,
-        evaluations=result.draws.evaluations,
-        acceptance=result.draws.acceptance,
-        decoherence=result.decoherence,
-        units=most_cautious([group_units(layout, None, pol, config) for pol in pols]),
-    )
-
-
-def _arrays(result: ArraySpectrum, observed: Observed, facts: SpectrumFacts) -> Arrays:
-    draws, unknown = result.draws.bandpower, np.full(3, np.nan)
-    arrays = {name: getattr(result, name) for name in _COPIED.split()}
-    arrays |= {NULLS + name: values for name, values in result.nulls.items()}
-    arrays |= diagnose(draws)._asdict() | {
-        "bandpower": draws,
-        "quantile_levels": LEVELS,
-        "quantiles": _quantiles(draws),
-        "freq_Hz": observed.layout.freq_Hz,
-        "members": _members(observed),
-        "groups/pol": [group.pol.encode() for group in observed.groups],
-        "groups/vector_m": [unknown if g.uvw_m is None else g.uvw_m for g in observed.groups],
-    }
-    for name in ("estimate", "error", "delay_edges_ns"):
-        arrays[f"groups/{name}"] = [getattr(group, name) for group in result.groups]
-    arrays = {name: np.asarray(values) for name, values in arrays.items() if values is not None}
-    return arrays if result.k is None else arrays | _wave_numbers(result, arrays, facts)
-
-
-def _wave_numbers(result: ArraySpectrum, arrays: Arrays, facts: SpectrumFacts) -> Arrays:
-    """Return `k_perp`, averaged over the groups by their weight, and delay bins' edges in `k`."""
-    per_rad, per_ns = facts["units"]["length_per_rad"], facts["units"]["k_parallel_per_ns"]
-    assert per_rad is not None and per_ns is not None
-    weights = np.nansum((result.noise_bandpower / arrays["groups/error"]) ** 2, axis=1) + 1e-30
-    squares_m2 = np.nansum(arrays["groups/vector_m"] ** 2, axis=1)
-    wavelength_m = speed_of_light / arrays["freq_Hz"].mean()
-    wavelengths = np.average(squares_m2, weights=weights) ** 0.5 / wavelength_m
-    k_perp = np.array(2 * np.pi * wavelengths / per_rad)
-    if result.binned_in == "k":
-        return {"k_perp": k_perp}
-    k_edges = np.hypot(per_ns * result.edges, k_perp)
-    return {"k_perp": k_perp, "k_edges": k_edges}
-
-
-def _members(observed: Observed) -> NDArray[np.void]:
-    rows = [
-        (name.encode(), index, *key[:2], key.pol.encode(), NO_NIGHT if night is None else night)
-        for index, group in enumerate(observed.groups)
-        for name, key, night in group.members
-    ]
-    columns = [np.array(column) for column in zip(*rows, strict=True)]
-    names = ("name", "group", "ant1", "ant2", "pol", "night")
-    return np.array(rows, [(name, one.dtype) for name, one in zip(names, columns, strict=True)])
 
 
 def _read(file: h5py.File, path: Path) -> Spectrum:

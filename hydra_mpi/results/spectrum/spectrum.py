@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from hydra_mpi.array.solve.result import Contribution
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.model.model import Record
-from hydra_mpi.notices import Notice
-from hydra_mpi.numerics import Real
+from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.numerics import Mask, Real
 from hydra_mpi.results.bandpowers import BandPowers, Stored, scaled
 from hydra_mpi.results.spectrum.observed import Member
 from hydra_mpi.results.units import Units, convert_again
@@ -78,7 +78,7 @@ class Spectrum(BandPowers):
     """One spectrum for the whole array. It is read-only, and holds no file open.
 
     Arrays are (bin,) unless they say otherwise, and band powers are in the data's units squared.
-    Quote no bin that is `foreground_dominated`.
+    Publish the limits only of bins that are `quotable`.
     """
 
     #: The path of spectrum.h5.
@@ -142,6 +142,19 @@ class Spectrum(BandPowers):
     def k_edges(self) -> Real | None:
         """(bin + 1,) in h/Mpc. For bins in delay they are those of a typical baseline."""
         return self._k("edges" if self.binned_in == "k" else "k_edges")
+
+    @property
+    def quotable(self) -> Mask:
+        """Whether the bin's upper limit may be published.
+
+        It may if the foregrounds do not hide the bin, and no check says that its limit may be too
+        low. A bin with excess power can be quotable as a limit.
+        """
+        allowed = ~self.foreground_dominated
+        for finding in self.findings:
+            if finding.severity == Severity.TOO_LOW:
+                allowed[cast(Any, finding.values.get("bins", slice(None)))] = False
+        return allowed
 
     @property
     def error(self) -> Real:

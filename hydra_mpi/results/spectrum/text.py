@@ -12,6 +12,7 @@ from hydra_mpi.results.baseline.limits import ceiling, rounded_up
 from hydra_mpi.results.spectrum.spectrum import Spectrum
 
 FOREGROUND, SUSPECT, DETECTED = "foreground-dominated", "suspect", "detected"
+UNQUOTABLE = "not quotable"
 DISH_CAVEAT = (
     "Values in mK² depend on the beam, which here is only a rough model of a dish: set `beam` "
     "before quoting them."
@@ -28,6 +29,10 @@ VERDICTS = {
     Severity.TOO_HIGH: "The limits hold, but read the warnings.",
     Severity.TOO_LOW: "The limits may be too low: do not quote them.",
 }
+
+SOME_QUOTABLE = (
+    "The limit may be too low in {count} of the bins: do not quote those. The others hold."
+)
 
 
 class Table(NamedTuple):
@@ -68,8 +73,8 @@ def data_unit(spectrum: Spectrum) -> str:
 
 def states(spectrum: Spectrum) -> list[str]:
     """Return for each bin the one thing to know of it, or nothing if it is a plain limit."""
-    marks = (spectrum.foreground_dominated, spectrum.suspect, spectrum.detected)
-    return np.select(marks, (FOREGROUND, SUSPECT, DETECTED), "").tolist()
+    marks = (spectrum.foreground_dominated, ~spectrum.quotable, spectrum.suspect, spectrum.detected)
+    return np.select(marks, (FOREGROUND, UNQUOTABLE, SUSPECT, DETECTED), "").tolist()
 
 
 def limit_table(spectrum: Spectrum) -> Table:
@@ -95,10 +100,11 @@ def limit_table(spectrum: Spectrum) -> Table:
 
 
 def headline(spectrum: Spectrum) -> str:
-    """Give the lowest limit among the bins that are neither foreground-dominated nor suspect."""
-    clean = np.flatnonzero(~spectrum.foreground_dominated & ~spectrum.suspect)
+    """Give the lowest limit among the quotable bins, and of those that are not suspect if any."""
+    sound = spectrum.quotable & ~spectrum.suspect
+    clean = np.flatnonzero(sound if sound.any() else spectrum.quotable)
     if not clean.size:
-        return "No bin gives a clean limit: each is foreground-dominated or suspect."
+        return "No bin has a limit that can be quoted."
     name, unit, factor = quantity(spectrum)
     limits = factor * np.array([spectrum.upper_limit, spectrum.two_sigma_limit])
     best = clean[np.argmin(limits[0, clean])]
@@ -109,7 +115,8 @@ def headline(spectrum: Spectrum) -> str:
     text = (
         f"Lowest limit: {name} < {posterior} (95%) or {two_sigma} (2σ), at {place(spectrum, best)}."
     )
-    text += " Power is detected there." * bool(spectrum.detected[best])
+    found = {SUSPECT: " That bin is suspect.", DETECTED: " Power is detected there."}
+    text += found.get(states(spectrum)[best], "")
     is_skewed = np.median((limits[0] / limits[1])[clean]) > SKEWED
     return text + f" {FEW_SAMPLES}" * bool(is_skewed)
 
@@ -122,7 +129,12 @@ def verdict(spectrum: Spectrum) -> str:
     """Say whether the limits can be quoted, and how many bins are suspect."""
     count = np.sum(spectrum.suspect & ~spectrum.foreground_dominated)
     suspects = f" {count} {'bin is' if count == 1 else 'bins are'} suspect."
-    return VERDICTS[severity(spectrum)] + suspects * bool(count)
+    text = VERDICTS[severity(spectrum)]
+    if severity(spectrum) == Severity.TOO_LOW and spectrum.quotable.any():
+        text = SOME_QUOTABLE.format(
+            count=np.sum(~spectrum.quotable & ~spectrum.foreground_dominated)
+        )
+    return text + suspects * bool(count)
 
 
 def has_rough_beam(spectrum: Spectrum) -> bool:

@@ -4,20 +4,16 @@ import json
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from hydra_mpi.array import ArraySpectrum
 from hydra_mpi.config import Config
-from hydra_mpi.data.index.times import hours, sidereal_order
 from hydra_mpi.errors import InputError
-from hydra_mpi.notices import Notice
 from hydra_mpi.parallel import Halt
 from hydra_mpi.results.spectrum.file import check_spectrum_output, read_origin, write_spectrum
-from hydra_mpi.results.spectrum.observed import Observed, ObservedGroup
 from hydra_mpi.store.files import read_json, write_json
 from hydra_mpi.store.launches import WHOLE, hold_launch, launches_beside
 from hydra_mpi.version import __version__
 from hydra_mpi.workflow.spectrum.batches import Fate
+from hydra_mpi.workflow.spectrum.conclusion import conclude, left_out, used_members
 from hydra_mpi.workflow.spectrum.ledger import Ledger
 from hydra_mpi.workflow.spectrum.origin import (
     Origin,
@@ -30,7 +26,6 @@ from hydra_mpi.workflow.spectrum.progress import Progress, Reporter
 from hydra_mpi.workflow.spectrum.reduction import read_outcomes
 from hydra_mpi.workflow.spectrum.request import Request
 from hydra_mpi.workflow.spectrum.workspace import Workspace
-from hydra_mpi.workflow.words import counted
 
 
 @dataclass(frozen=True)
@@ -46,8 +41,7 @@ class Admission:
 
     @property
     def left_out(self) -> dict[str, str]:
-        files = {str(path): reason for path, reason in self.request.nights.unreadable.items()}
-        return files | {one.name: one.reason for one in self.ledger.outcomes if one.reason}
+        return left_out(self.request, self.ledger.outcomes)
 
     @property
     def has_failures(self) -> bool:
@@ -63,13 +57,7 @@ class Admission:
 
     def conclude(self) -> Origin:
         """Return the origin of the members that proved usable, or refuse to go on with them."""
-        outcomes = self.ledger.outcomes
-        used = {one.name for one in outcomes if one.fate == Fate.USED}
-        if not used:
-            name, reason = outcomes[0].name, outcomes[0].reason.rstrip(".")
-            raise InputError(
-                f"None of {counted(len(outcomes), 'member')} is usable. {name}: {reason}."
-            )
+        used = used_members(self.ledger.outcomes)
         origin = narrowed(self.origin, self.request, used)
         check_origin(self.workspace.result, self.earlier, origin, self.overwrite)
         config = self.request.config.model_dump(exclude={"output": True, "spectrum": {"memory_GB"}})
@@ -77,38 +65,9 @@ class Admission:
         return replace(origin, result=result)
 
     def write(self, result: ArraySpectrum, origin: Origin) -> None:
-        request, places = self.request, list(self.ledger.with_sums())
-        groups = [request.groups[place] for place in places]
-        notes = map(Notice.from_text, request.notices)
-        write_spectrum(
-            self.workspace.result,
-            result,
-            self._observed(places, origin),
-            request.config,
-            [*(each for group in groups for each in group.notices), *notes],
-            of_members=[(one.name, each) for one in self.ledger.outcomes for each in one.notices],
-            origin=json.dumps(vars(origin)),
-        )
-
-    def _observed(self, places: list[int], origin: Origin) -> Observed:
-        request, groups = self.request, []
-        for place in places:
-            group = request.groups[place]
-            used = tuple(one for one in request.members[place] if one.name in origin.members)
-            groups.append(ObservedGroup(group.vector_m, group.pol, used))
-        axes = (request.layout(one).lst_rad for group in groups for one in group.members)
-        distinct = {id(axis): axis for axis in axes if axis is not None}
-        lst_rad = np.concatenate(list(distinct.values())) % (2 * np.pi)
-        first, last = hours(lst_rad[sidereal_order(lst_rad)[[0, -1]]]).tolist()
-        catalog = request.catalog(groups[0].members[0])
-        return Observed(
-            layout=request.layout(groups[0].members[0]),
-            groups=tuple(groups),
-            left_out=self.left_out,
-            lst_hours=(first, last),
-            files=tuple(str(file.path) for file in catalog.files),
-            telescope=catalog.instrument.name or None,
-        )
+        places, outcomes = list(self.ledger.with_sums()), self.ledger.outcomes
+        spectrum = conclude(self.request, places, outcomes, result, self.workspace.result)
+        write_spectrum(spectrum, json.dumps(vars(origin)))
 
 
 def find_workspace(config: Config) -> Workspace:

@@ -3,20 +3,18 @@
 import time
 from collections.abc import Generator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from hydra_mpi.array import Sums, reduce_member
-from hydra_mpi.data import Baseline, Catalog
-from hydra_mpi.data.index.rows import digest
-from hydra_mpi.errors import InputError, UnusableBaseline
+from hydra_mpi.data import Baseline
 from hydra_mpi.notices import from_json
 from hydra_mpi.parallel import Halt, Interrupted
 from hydra_mpi.store.trees import Unreadable, read_facts, read_tree, write_tree
 from hydra_mpi.workflow.spectrum.batches import Batch, Fate, Outcome
+from hydra_mpi.workflow.spectrum.reading import Reader, process
 from hydra_mpi.workflow.spectrum.request import Request
 
 #: Checkpoints take at most one part in this many of the time.
@@ -54,8 +52,10 @@ def read_outcomes(path: Path) -> list[Outcome]:
 class Reducer:
     request: Request
     halt: Halt
-    #: The night that was read last. Only its copy of the catalog keeps what it has read.
-    _open: tuple[int | None, Catalog] | None = None
+
+    @cached_property
+    def _reader(self) -> Reader:
+        return Reader(self.request)
 
     def work(self, task: Task) -> Generator[Outcome | None, None, list[Outcome]]:
         """Add the members that are not yet stored. Yield each one's outcome, and return all."""
@@ -101,36 +101,15 @@ class Reducer:
         return self.halt.interruptibly(self._reduce, task, place)[0].fate == outcome.fate
 
     def _read(self, task: Task, place: int) -> tuple[Outcome, Baseline | None]:
-        member = task.batch.members[place]
-        outcome = Outcome(member.name, Fate.USED, task.files[place])
-        if self._open is None or self._open[0] != member.night:
-            self._open = member.night, replace(self.request.catalog(member))
-        try:
-            baseline = self._open[1].load(member.key)
-        except InputError as error:
-            return _left_out(outcome, error), None
-        assert baseline.lst_rad is not None and baseline.uvw_m is not None
-        data = digest(baseline.vis, baseline.weights, baseline.lst_rad, baseline.uvw_m)
-        # The same for a copy that is conjugated, or stored in single precision.
-        amplitudes = digest(np.abs(baseline.vis.astype(np.complex64)))
-        return outcome._replace(data=data.hex(), visibilities=amplitudes.hex()), baseline
+        return self._reader.read(task.batch.members[place], task.files[place])
 
     def _reduce(self, task: Task, place: int) -> tuple[Outcome, Sums | None]:
-        outcome, baseline = self._read(task, place)
-        if baseline is None:
-            return outcome, None
-        if other := task.repeats.get(outcome.name):
-            reason = f"it holds the same visibilities as {other}, which count once"
-            return outcome._replace(fate=Fate.REPEATED, reason=reason), None
-        group = self.request.groups[task.batch.group]
-        try:
-            sums = reduce_member(baseline, group, self.request.config, outcome.name)
-        except Exception as error:
-            # Bad settings are no member's own fault.
-            if isinstance(error, InputError) and not isinstance(error, UnusableBaseline):
-                raise
-            return _left_out(outcome, error), None
-        return outcome._replace(notices=sums.notices), sums
+        group, name = self.request.groups[task.batch.group], task.batch.members[place].name
+        return process(
+            *self._read(task, place),
+            task.repeats,
+            lambda baseline: reduce_member(baseline, group, self.request.config, name),
+        )
 
     def _save(self, task: Task, outcomes: list[Outcome], total: Sums | None) -> float:
         """Return when the next checkpoint is due."""
@@ -139,9 +118,3 @@ class Reducer:
         write_tree(task.path, total, facts)
         least_s = CHECKPOINT_SHARE * (time.monotonic() - start)
         return time.monotonic() + max(self.request.config.output.checkpoint_seconds, least_s)
-
-
-def _left_out(outcome: Outcome, error: Exception) -> Outcome:
-    fate = Fate.UNUSABLE if isinstance(error, UnusableBaseline) else Fate.FAILED
-    reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return outcome._replace(fate=fate, reason=reason)

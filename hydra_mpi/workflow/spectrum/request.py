@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from hydra_mpi.array import Bins, Group, GroupUnits, make_bins, make_group
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Layout
+from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.nights import Nights, survey_nights
 from hydra_mpi.fitting.systematics import unused_notices
-from hydra_mpi.results.spectrum.file import group_units
+from hydra_mpi.results.spectrum.assembly import group_units
 from hydra_mpi.results.spectrum.observed import Member
 from hydra_mpi.results.spectrum.spectrum import most_cautious
 from hydra_mpi.workflow.spectrum.members import find_members
@@ -35,8 +36,11 @@ class Request:
         return make_bins(self.config.spectrum, groups, _units(groups, layout, self.config))
 
 
-def read_request(config: Config, notices: list[str]) -> Request:
-    nights = survey_nights(config, skip_unreadable=True)
+def read_request(
+    config: Config, notices: list[str], held: Sequence[VisibilityFile] | None = None
+) -> Request:
+    """With data sets `held` in memory, even none, there is no later launch to try a file again."""
+    nights = survey_nights(config, skip_unreadable=held is None, held=held or ())
     catalogs, settings = nights.catalogs, config.spectrum
     members, excluded = find_members(catalogs, settings.redundancy_m, settings.exclude)
     groups = [

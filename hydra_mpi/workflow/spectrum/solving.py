@@ -15,7 +15,7 @@ from hydra_mpi.array import Group, Part, Statistics, combine
 from hydra_mpi.array.solve.passes import Pass
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, Interrupted, World
-from hydra_mpi.store.trees import Unreadable, flatten, read_tree, unflatten, write_tree
+from hydra_mpi.store.trees import Unreadable, as_stored, flatten, read_tree, unflatten, write_tree
 
 #: The answers of a pass that takes longer are stored, for a launch that resumes.
 WORTH_STORING_S = 0.5
@@ -102,7 +102,7 @@ class Passes:
             found = self._run(self.world.broadcast(message), show)
             if len(found) < sum(map(len, self.shares)):
                 raise Interrupted(self.holder.halt.reason)
-            answers = _as_stored([found[place] for place in range(len(found))])
+            answers = as_stored([found[place] for place in range(len(found))])
             if time.monotonic() - start > WORTH_STORING_S:
                 write_tree(path, answers, durable=False)
         return answers
@@ -122,11 +122,6 @@ class Passes:
                 place, answers[place] = report.value
             show()
         return answers
-
-
-def _as_stored(value: Any) -> Any:
-    """A result must not depend on whether a value was sent, stored or kept."""
-    return unflatten(*flatten(value))
 
 
 def _read(path: Path) -> Any:
