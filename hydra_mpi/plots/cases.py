@@ -188,6 +188,7 @@ def _cropped(truth: Truth, posterior: Posterior) -> Truth:
         eor=truth.eor[kept],
         foreground=truth.foreground[kept],
         gain=None if truth.gain is None else truth.gain[kept],
+        added=None if truth.added is None else truth.added[kept],
         bandpower=np.interp(narrow, wide, truth.bandpower),
         freq_Hz=posterior.freq_Hz,
         time_jd=time_jd,
@@ -196,6 +197,8 @@ def _cropped(truth: Truth, posterior: Posterior) -> Truth:
 
 def _explains(truth: Truth, gain: Complex, posterior: Posterior) -> bool:
     left = posterior.vis - gain * (truth.eor + truth.foreground)
+    if truth.added is not None:
+        left -= truth.added
     return bool(power(left[posterior.weights > 0]).mean() < MISFIT * truth.noise_variance)
 
 

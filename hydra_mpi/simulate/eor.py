@@ -3,20 +3,22 @@
 Nothing here knows of the sampler's time kernel, so this sky can test it.
 """
 
+from collections.abc import Iterator
+from functools import partial
+from typing import Literal
+
 import numpy as np
 from numpy.random import Generator
-from scipy import fft
-from scipy.constants import speed_of_light
 
+from hydra_mpi.config.values import validate_as
+from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Complex, Real, to_channel, to_delay
 from hydra_mpi.simulate.instrument import Instrument
-from hydra_mpi.simulate.settings import EorSettings
+from hydra_mpi.simulate.rings import Ring, drift, ideal_responses, ring_pixels
+from hydra_mpi.simulate.settings import ArraySettings, EorSettings
 
-#: The most pixels around the equator. The work grows as the square of this.
-MAX_RING_PIXELS = 8192
-#: A ring of the sky is left out if the beam stays under this on it.
-UNSEEN = 1e-10
+TOO_LONG = "Shorten it, or set eor.sky: independent and no foregrounds.diffuse_power."
 
 
 def spectrum(settings: EorSettings, channels: int) -> Real:
@@ -34,57 +36,86 @@ def independent_eor(settings: EorSettings, shape: tuple[int, int], rng: Generato
     return to_channel(np.sqrt(spectrum(settings, shape[1])) * complex_normal(rng, shape))
 
 
+def colour_of(settings: EorSettings, channels: int) -> Real:
+    """Return the (channel, channel) root of the covariance of a pixel's real brightness."""
+    return to_channel(np.sqrt(spectrum(settings, channels)) * to_delay(np.eye(channels))).real
+
+
+def eor_field(colour: Real, rng: Generator, ring: Ring) -> Real:
+    """Draw the (channel, pixel) brightness of the next ring."""
+    return colour @ rng.standard_normal((len(colour), len(ring.directions)))
+
+
+class Overlaps:
+    """The responses of ideal baselines, which add up their own covariance as they are used."""
+
+    def __init__(self, instrument: Instrument, uvw_m: Real) -> None:
+        self.instrument, self.uvw_m = instrument, uvw_m
+        channels = len(instrument.freq_Hz)
+        #: (baseline, channel, channel).
+        self.overlap = np.zeros((len(uvw_m), channels, channels), complex)
+
+    def __call__(self, ring: Ring) -> Iterator[Complex]:
+        for index, response in enumerate(ideal_responses(self.instrument, self.uvw_m, ring)):
+            self.overlap[index] += response @ response.conj().T
+            yield response
+
+    @property
+    def scale(self) -> Real:
+        """(channel,) the factor on the brightness that gives all channels the same variance."""
+        return self.overlap[0].diagonal().real ** -0.5
+
+    def bandpower(self, colour: Real) -> Real:
+        """Return the (baseline, delay) mean over all skies of that colour."""
+        covariance = self.overlap * np.outer(self.scale, self.scale) * (colour @ colour.T)
+        in_delay = to_delay(to_delay(covariance.conj()).conj().transpose(0, 2, 1))
+        return in_delay.diagonal(axis1=1, axis2=2).real
+
+
 def physical_eor(
     settings: EorSettings, instrument: Instrument, uvw_m: Real, rng: Generator
 ) -> tuple[Complex, Real]:
-    """Return (baseline, time, channel) visibilities and (baseline, delay) ensemble band powers.
+    """Return (baseline, time, channel) visibilities and (baseline, delay) ensemble band powers."""
+    pixels = ring_pixels(instrument, uvw_m, TOO_LONG)
+    colour = colour_of(settings, len(instrument.freq_Hz))
+    responses = Overlaps(instrument, uvw_m)
+    (vis,) = drift([partial(eor_field, colour, rng)], responses, len(uvw_m), instrument, pixels)
+    return vis * (responses.scale / pixels), responses.bandpower(colour)
 
-    Pixels lie on rings of constant declination. The Earth turns each ring past a fixed response,
-    which is a circular convolution: an FFT does it for all times at once.
+
+def flat_sky(
+    uvw_m: Real,
+    lst_rad: Real,
+    freq_Hz: Real,
+    rng: Generator,
+    *,
+    latitude_deg: float,
+    dish_diameter_m: float,
+    beam: Literal["airy", "gaussian"] = "airy",
+    longest_m: float = 0.0,
+) -> Complex:
+    """Return (baseline, time, channel) drift-scan visibilities of a sky with a band power of 1.
+
+    The sky is a grid of sources over the sphere, each with a new Gaussian brightness in every
+    channel. So the mean of `|V|²` over all such skies is 1 in each channel and at each delay.
+
+    `uvw_m` (baseline, 3) is the second antenna's position less the first's: east, north and up.
+    `lst_rad` and `freq_Hz` need be neither even nor in order. The grid resolves the longest
+    baseline, or `longest_m` if that is longer. Calls see the same sky if they have the same grid,
+    frequencies and beam, and generators in the same state.
     """
-    channels = len(instrument.freq_Hz)
-    pixels = _ring_pixels(instrument, uvw_m)
-    hour_angle_rad = 2 * np.pi * np.arange(pixels) / pixels
-    rings = pixels // 2
-    # The (channel, channel) root of the covariance of a pixel's real brightness.
-    colour = to_channel(np.sqrt(spectrum(settings, channels)) * to_delay(np.eye(channels))).real
+    if not all(np.size(x) and np.isfinite(x).all() for x in (uvw_m, lst_rad, freq_Hz)):
+        raise InputError("A sky needs baselines, LSTs and frequencies, all of them finite.")
+    values = {"latitude_deg": latitude_deg, "dish_diameter_m": dish_diameter_m, "beam": beam}
+    array = validate_as(ArraySettings, values)
+    instrument = Instrument(array, np.zeros((0, 3)), [], freq_Hz, lst_rad / SIDEREAL_RATE_RAD_S)
+    pixels = ring_pixels(instrument, np.vstack([uvw_m, [longest_m, 0, 0]]), "Leave it out.")
+    variance = np.zeros(len(freq_Hz))
 
-    harmonics = np.zeros((len(uvw_m), channels, pixels), complex)
-    overlap = np.zeros((len(uvw_m), channels, channels), complex)
-    for declination_rad in np.pi * ((np.arange(rings) + 0.5) / rings - 0.5):
-        directions = instrument.directions(hour_angle_rad, declination_rad)
-        risen = directions[:, 2] > 0
-        # White noise on the sphere has a variance in proportion to the pixel's area.
-        beam = instrument.beam(directions[risen]) * np.sqrt(np.cos(declination_rad))
-        if beam.max(initial=0) < UNSEEN:
-            continue
-        sky = fft.fft(colour @ rng.standard_normal((channels, pixels)))
-        ring = np.zeros((channels, pixels), complex)
-        for index, vector_m in enumerate(uvw_m):
-            ring[:, risen] = response = beam * instrument.fringes(directions[risen], vector_m)
-            harmonics[index] += sky * fft.fft(ring)
-            overlap[index] += response @ response.conj().T
+    def white(ring: Ring) -> Real:
+        variance[:] += np.sum(ring.beam**2, axis=1)
+        return rng.standard_normal((len(freq_Hz), pixels))
 
-    # Each channel's brightness is scaled so that its visibilities have the same variance.
-    scale = overlap[0].diagonal().real ** -0.5
-    turns = np.exp(1j * np.outer(instrument.rotation_rad, fft.fftfreq(pixels, 1 / pixels)))
-    vis = turns @ harmonics.transpose(0, 2, 1) * (scale / pixels)
-    covariance = overlap * np.outer(scale, scale) * (colour @ colour.T)
-    in_delay = to_delay(to_delay(covariance.conj()).conj().transpose(0, 2, 1))
-    return vis, in_delay.diagonal(axis1=1, axis2=2).real
-
-
-def _ring_pixels(instrument: Instrument, uvw_m: Real) -> int:
-    """Return enough pixels around a ring to sample the finest fringe and the beam's detail."""
-    longest_m = np.linalg.norm(uvw_m, axis=1).max()
-    # A dish's aperture ends at its rim, but a Gaussian's fades out.
-    dishes = 1.0 if instrument.array.beam == "airy" else 2.5
-    reach_m = longest_m + dishes * instrument.array.dish_diameter_m
-    highest_harmonic = 2 * np.pi * reach_m * instrument.freq_Hz[-1] / speed_of_light
-    pixels = 2 * (int(highest_harmonic) + 16)
-    if pixels > MAX_RING_PIXELS:
-        raise InputError(
-            f"A baseline of {longest_m:.0f} m at {instrument.freq_Hz[-1] / 1e6:g} MHz needs a finer"
-            " sky than can be simulated. Shorten it, or set eor.sky: independent."
-        )
-    return int(fft.next_fast_len(pixels))
+    responses = partial(ideal_responses, instrument, uvw_m)
+    (vis,) = drift([white], responses, len(uvw_m), instrument, pixels)
+    return vis / (np.sqrt(variance) * pixels)

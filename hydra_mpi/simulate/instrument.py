@@ -1,6 +1,7 @@
 """The simulated array: antennas, baselines, axes, and the response to a direction."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import j1
 
 from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
 from hydra_mpi.errors import InputError
-from hydra_mpi.numerics import Complex, Real
+from hydra_mpi.numerics import Complex, Index, Real
 from hydra_mpi.simulate.settings import ArraySettings, SimulationSettings
 
 #: The most visibilities in one simulation, which is held in memory: about 6 GB.
@@ -49,6 +50,11 @@ class Instrument:
         """(time,) how far the Earth has turned."""
         return SIDEREAL_RATE_RAD_S * self.time_s
 
+    @property
+    def ends(self) -> Index:
+        """(2, baseline) the first and the second antenna."""
+        return np.transpose(self.pairs)
+
     def uvw_m(self, pair: Pair) -> Real:
         return self.positions_m[pair[1]] - self.positions_m[pair[0]]
 
@@ -74,11 +80,18 @@ class Instrument:
     def fringes(self, directions: Real, uvw_m: Real) -> Complex:
         """Return the (channel, direction) factor `exp(2πi u·n)`, pyuvdata's convention."""
         phase_per_Hz = 2j * np.pi * (directions @ uvw_m) / speed_of_light
-        # The channels are even, so a running product saves an exponential for each.
+        if not self._is_even:
+            return np.exp(phase_per_Hz * self.freq_Hz[:, None])
+        # With even channels, a running product saves an exponential for each.
         factors = np.empty((len(self.freq_Hz), len(directions)), complex)
         factors[0] = np.exp(phase_per_Hz * self.freq_Hz[0])
         factors[1:] = np.exp(phase_per_Hz * (self.freq_Hz[1] - self.freq_Hz[0]))
         return np.cumprod(factors, axis=0, out=factors)
+
+    @cached_property
+    def _is_even(self) -> bool:
+        """Whether the steps agree to within the rounding of the frequencies."""
+        return len(self.freq_Hz) > 1 and bool(np.ptp(np.diff(self.freq_Hz)) < 1e-3)
 
 
 def _positions_m(array: ArraySettings) -> Real:

@@ -5,9 +5,17 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hydra_mpi.config.base import Finite, Positive, Section, Several
-
-Level = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-Count = Annotated[int, Field(ge=0)]
+from hydra_mpi.simulate.faults import (
+    AutoSettings,
+    Count,
+    CouplingSettings,
+    CrosstalkSettings,
+    DishSettings,
+    GainSettings,
+    Level,
+    StackSettings,
+    Transmitter,
+)
 
 
 class ArraySettings(Section):
@@ -51,11 +59,23 @@ class EorSettings(Section):
     slope: float = Field(0.0, ge=-4, le=4)
 
 
+class BrightSource(Section):
+    #: In the first channel, before the beam.
+    flux_Jy: Level
+    #: At the first time.
+    hour_angle_deg: Finite
+    declination_deg: float = Field(ge=-90, le=90)
+    spectral_index: float = Field(-0.8, ge=-5, le=5)
+
+
 class ForegroundSettings(Section):
     #: Point sources, over the whole sphere.
     sources: int = Field(1000, ge=1, le=100_000)
     #: The mean of `|V|²` in Jy², if the sources' fringes are taken as unrelated.
     power: Level = 1e3
+    #: The diffuse emission's mean of `|V|²` on the shortest baselines, in Jy².
+    diffuse_power: Level = 0.0
+    bright: Several[BrightSource] = Field([])
 
 
 class Reflection(Section):
@@ -86,6 +106,8 @@ class SystematicsSettings(Section):
 class NoiseSettings(Section):
     #: `⟨|n|²⟩` in Jy².
     variance: Positive = 1e-3
+    #: Whether the variance changes as the product of the two autocorrelations does.
+    follows_autos: bool = False
 
 
 class FlagSettings(Section):
@@ -107,6 +129,26 @@ class SimulationSettings(Section):
     systematics: SystematicsSettings = SystematicsSettings()
     noise: NoiseSettings = NoiseSettings()
     flags: FlagSettings = FlagSettings()
+    autos: AutoSettings = AutoSettings()
+    dishes: DishSettings = DishSettings()
+    gains: GainSettings = GainSettings()
+    coupling: CouplingSettings = CouplingSettings()
+    crosstalk: CrosstalkSettings = CrosstalkSettings()
+    interference: Several[Transmitter] = Field([])
+    stack: StackSettings = StackSettings()
+
+    @property
+    def observed_nights(self) -> int:
+        """The nights of all files together."""
+        return self.times.nights * self.stack.nights
+
+    @property
+    def nsamples(self) -> float:
+        """That of one night's sample, with which the radiometer equation gives the noise."""
+        if self.autos.level_Jy is None:
+            return 1.0
+        samples = self.times.step_s * 1e3 * self.band.spacing_kHz
+        return self.autos.level_Jy**2 / (self.noise.variance * samples)
 
     @model_validator(mode="after")
     def _flags_in_range(self) -> Self:
@@ -115,4 +157,32 @@ class SimulationSettings(Section):
                 raise ValueError(
                     f"there are {count} {name}; give flags.{name} from 0 to {count - 1}"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _faults_in_range(self) -> Self:
+        layout, gains = self.array.antennas, self.gains
+        counts = {
+            "antennas": layout if isinstance(layout, int) else len(layout),
+            "nights": self.observed_nights,
+            "channels": self.band.channels,
+        }
+        named = [
+            *(("gains.errors", "antennas", one.antennas) for one in gains.errors),
+            *(("gains.errors", "nights", one.nights) for one in gains.errors),
+            *(("gains.antennas", "antennas", [one.antenna]) for one in gains.antennas),
+            *(("gains.antennas", "nights", one.nights) for one in gains.antennas),
+            *(("interference", "channels", one.channels) for one in self.interference),
+        ]
+        for key, name, indices in named:
+            if max(indices or [0]) >= (count := counts[name]):
+                raise ValueError(f"in {key}, give {name} from 0 to {count - 1}")
+        return self
+
+    @model_validator(mode="after")
+    def _faults_are_possible(self) -> Self:
+        if self.coupling.amplitude and self.array.baselines is not None:
+            raise ValueError("coupling mixes all baselines, so leave array.baselines unset")
+        if (self.stack.inpaint_ns or 0) >= (highest_ns := 5e5 / self.band.spacing_kHz):
+            raise ValueError(f"give stack.inpaint_ns under the highest delay, {highest_ns:.0f} ns")
         return self

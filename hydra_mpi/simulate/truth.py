@@ -1,7 +1,6 @@
 """What a simulation put in, and the file that keeps it beside the visibilities."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from zipfile import BadZipFile
@@ -15,13 +14,13 @@ from hydra_mpi.simulate.settings import SimulationSettings
 from hydra_mpi.store.hdf5 import creating, open_hdf5
 from hydra_mpi.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PER_BASELINE = ("eor", "foreground", "gain", "bandpower")
 
 
 @dataclass(frozen=True)
 class Truth:
-    """`vis = gain ∘ (eor + foreground) + noise` on one baseline."""
+    """`vis = gain ∘ (eor + foreground) + added + noise` on one baseline."""
 
     #: (time, channel), as are the next two.
     eor: Complex
@@ -37,6 +36,24 @@ class Truth:
     #: The axes, where a file holds them.
     freq_Hz: Real | None = None
     time_jd: Real | None = None
+    #: (time, channel) what coupling, cross-talk, interference and stacking add, if there are any.
+    added: Complex | None = None
+
+
+@dataclass(frozen=True)
+class ArrayTruth:
+    #: The gains, noise and additions are those of the first file.
+    baselines: dict[Key, Truth]
+    #: Those of the following that the array has, with nights counted through all files.
+    #: - `gains` (night, antenna, time or 1, channel or 1), and `signal` (night, antenna);
+    #: - `coupling` and `coupling_change` (channel, receiving antenna, radiating antenna);
+    #: - `positions_m` (antenna, 3), `diameter_m` (antenna,) and `pointing` (antenna, 2).
+    faults: dict[str, Real | Complex]
+
+    @property
+    def bandpower(self) -> Real:
+        """(delay,) ascending, in Jy²: the mean over all possible skies, and over the baselines."""
+        return np.mean([truth.bandpower for truth in self.baselines.values()], axis=0)
 
 
 def truth_path(data_path: Path) -> Path:
@@ -56,18 +73,23 @@ def injected(
 
 def write_truth(
     path: Path,
-    truths: Mapping[Key, Truth],
+    array: ArrayTruth,
     settings: SimulationSettings,
     freq_Hz: Real,
     time_jd: Real,
 ) -> None:
+    truths = array.baselines
     with creating(path) as file:
         file.attrs.update(format_version=FORMAT_VERSION, code_version=__version__)
         file["settings"] = settings.model_dump_json()
         file["freq_Hz"], file["time_jd"] = freq_Hz, time_jd
         file["antennas"] = [key[:2] for key in truths]
-        for name in _PER_BASELINE:
-            file[name] = np.stack([getattr(truth, name) for truth in truths.values()])
+        for name in (*_PER_BASELINE, "noise_variance", "added"):
+            values = [getattr(truth, name) for truth in truths.values()]
+            if values[0] is not None:
+                file[name] = np.stack(values)
+        for name, fault in array.faults.items():
+            file[f"faults/{name}"] = fault
 
 
 def load_truth(path: Path | str, key: tuple[int, int, str]) -> Truth | None:
@@ -113,11 +135,14 @@ def _from_hdf5(path: Path, key: Key) -> Truth | None:
         settings = SimulationSettings.model_validate(json.loads(file["settings"][()]))
         eor, foreground, gain, bandpower = (file[name][rows[0]] for name in _PER_BASELINE)
         axes = file["freq_Hz"][()], file["time_jd"][()]
+        added = file["added"][rows[0]] if "added" in file else None
+        variance = file["noise_variance"][rows[0]] if version > 1 else settings.noise.variance
     systematics, reflections = injected(settings, key)
     if key.ant1 > key.ant2:
         # Conjugation negates every delay, so the index modes are no longer the same ones.
         eor, foreground, gain, systematics = eor.conj(), foreground.conj(), gain.conj(), None
         bandpower = np.roll(bandpower[::-1], 1 - len(bandpower) % 2)
+        added = None if added is None else added.conj()
     return Truth(
-        eor, foreground, gain, systematics, bandpower, settings.noise.variance, reflections, *axes
+        eor, foreground, gain, systematics, bandpower, float(variance), reflections, *axes, added
     )

@@ -88,8 +88,8 @@ def test_a_truth_that_is_newer_or_damaged_is_refused(folder, tmp_path):
     path = tmp_path / "b.truth.h5"
     path.write_bytes((folder / "a [1].truth.h5").read_bytes())
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match="format version 3"):
         load_truth(path, (0, 1, "pI"))
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(InputError, match="cannot read"):
