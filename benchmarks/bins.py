@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks import problems
 from benchmarks.timing import Row, show
 from hydra_mpi.config import Config
-from hydra_mpi.fitting import build_model
 from hydra_mpi.model import Model
 from hydra_mpi.sampler import one_thread
+from hydra_mpi.search.modelling import build_model
 
 DRAWS = 600
 FAR_NS = 2000

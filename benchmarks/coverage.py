@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.timing import Row, show
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.fitting import build_model
 from hydra_mpi.sampler import Chain, one_thread
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 from hydra_mpi.simulate.truth import Truth
 

@@ -9,10 +9,10 @@ import numpy as np
 from benchmarks.timing import Row, show
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline, Key
-from hydra_mpi.fitting import build_model
 from hydra_mpi.likelihood import System
 from hydra_mpi.numerics import complex_normal
 from hydra_mpi.sampler import one_thread
+from hydra_mpi.search.modelling import build_model
 
 SNR, TIMES, CHANNELS, BURN_IN, DRAWS = 100.0, 32, 20, 20, 199
 LOG = {"prior": "log-uniform"}

@@ -12,10 +12,10 @@ from hydra_mpi import data
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline
-from hydra_mpi.fitting import build_model
 from hydra_mpi.model import Model
 from hydra_mpi.numerics import complex_normal
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
 PAPER_MODES = {

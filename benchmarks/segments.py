@@ -14,7 +14,6 @@ from benchmarks.timing import Row, show
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.fitting import build_model
 from hydra_mpi.fitting.kernel.basis import expand
 from hydra_mpi.fitting.kernel.build import OVER_NOISE
 from hydra_mpi.fitting.kernel.choice import choose
@@ -23,6 +22,7 @@ from hydra_mpi.model.beam import DISH_FWHM
 from hydra_mpi.model.kernel import centre_Hz
 from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.numerics import power, to_delay
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
 SEGMENT_WIDTHS = (2, 4, 100)

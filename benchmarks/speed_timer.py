@@ -15,7 +15,7 @@ from hydra_mpi.data import Baseline, Key
 from hydra_mpi.sampler import Chain, one_thread
 
 try:
-    from hydra_mpi.fitting import build_model
+    from hydra_mpi.search.modelling import build_model
 except ImportError:
     from hydra_mpi.model import build_model
 

@@ -8,10 +8,10 @@ from benchmarks.timing import Row, interleaved, show
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.fitting import build_model
 from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.numerics import Real
 from hydra_mpi.sampler import Chain, one_thread
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.search.search import search
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 

@@ -18,13 +18,13 @@ from numpy.random import Generator
 from benchmarks.timing import Row, show
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline
-from hydra_mpi.fitting import build_model
 from hydra_mpi.fitting.preparation import prepare_baseline
 from hydra_mpi.model.beam import DISH_FWHM, FWHM_PER_SIGMA
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel
 from hydra_mpi.notices import Notice
 from hydra_mpi.numerics import Complex, complex_normal, power, to_channel, to_delay
 from hydra_mpi.sampler import Chain, one_thread
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.search.unlisted import unlisted_record
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 from hydra_mpi.simulate.truth import Truth

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hydra_mpi.checks.baseline import judged
 from hydra_mpi.config import Config
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.formats.files import held_in_memory
 from hydra_mpi.data.in_memory import make_baseline
 from hydra_mpi.errors import InputError
-from hydra_mpi.fitting import build_model, check_model
+from hydra_mpi.fitting import check_model
 from hydra_mpi.model import Model
 from hydra_mpi.numerics import Arrays
 from hydra_mpi.results import ChainDraws, Posterior
@@ -23,6 +24,7 @@ from hydra_mpi.results.diagnostics import converged
 from hydra_mpi.results.spectrum.spectrum import Spectrum
 from hydra_mpi.results.units import as_cosmology
 from hydra_mpi.sampler import Chain, one_thread
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.workflow.spectrum.in_memory import spectrum_in_memory
 from hydra_mpi.workflow.spectrum.request import read_request
 
@@ -108,7 +110,7 @@ def sample(
         )
         check_model(baseline, config, matrices)
         model = build_model(baseline, config, matrices)
-        posterior = summarise(model.record, run_chains(model, config), config)
+        posterior = judged(summarise(model.record, run_chains(model, config), config))
     for warning in posterior.warnings:
         warnings.warn(warning, stacklevel=2)
     return posterior if universe is None else posterior.with_units(universe)

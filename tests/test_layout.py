@@ -11,7 +11,7 @@ import hydra_mpi
 ROOT = Path(hydra_mpi.__file__).parent
 #: Packages that a plus sign joins may import from each other.
 ORDER = """version errors outputs notices numerics config data model parameters likelihood
-fitting+search sampler instrument array store results+checks parallel compat workflow simulate
+sampler fitting search instrument array store results+checks parallel compat workflow simulate
 export plots api commands cli __main__"""
 LEVEL = {name: level for level, names in enumerate(ORDER.split()) for name in names.split("+")}
 #: What `from hydra_mpi import name` stands for.

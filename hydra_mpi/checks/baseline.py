@@ -9,7 +9,7 @@ from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Mask, Real, power, to_delay
-from hydra_mpi.results.baseline.posterior import Posterior
+from hydra_mpi.results.baseline.posterior import Posterior, amended
 from hydra_mpi.results.baseline.table import measure_row
 
 #: These apply to the worst of a baseline's hundreds of parameters, which passes the 1.01 that is
@@ -125,6 +125,20 @@ def faults(findings: Iterable[Notice]) -> set[str]:
         for one in findings
         if one.severity == Severity.TOO_LOW or (one.severity and one.kind in _FAULTS)
     }
+
+
+def judged(posterior: Posterior) -> Posterior:
+    """Add to a summary its prior-limited delays, and the warnings that its draws call for."""
+    bound = posterior.record.arrays["bandpower_high"]
+    limited = prior_limited(posterior.upper_limit, bound, posterior.detected)
+    arrays = {"prior_limited": limited & ("bandpower" not in posterior.facts["held"])}
+    marked = amended(posterior, arrays, ())
+    return amended(marked, {}, by_cause([*judge(marked), *posterior.findings]))
+
+
+def failed_checks(posterior: Posterior) -> set[str]:
+    """Return the kinds of check that the draws fail, even if a cause explains them."""
+    return {notice.kind for notice in judge(posterior)}
 
 
 def judge(posterior: Posterior) -> list[Notice]:

@@ -19,7 +19,7 @@ from hydra_mpi.fitting.foregrounds import (
     foreground_share,
 )
 from hydra_mpi.fitting.kernel import build_time_basis, check_kernel
-from hydra_mpi.fitting.preparation import prepare_baseline
+from hydra_mpi.fitting.preparation import Preparation
 from hydra_mpi.fitting.priors import build_prior, check_proper, given_prior, prior_record
 from hydra_mpi.fitting.systematics import check_systematics
 from hydra_mpi.fitting.systematics.crosstalk import check_crosstalk
@@ -27,8 +27,6 @@ from hydra_mpi.model.facts import Facts
 from hydra_mpi.model.model import Model, Record
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Arrays
-from hydra_mpi.search.find import find
-from hydra_mpi.search.unlisted import unlisted_record
 
 TIMES_LEFT_OUT = Notice(
     "times_left_out",
@@ -72,16 +70,17 @@ def check_model(layout: Layout, config: Config, matrices: Arrays | None = None) 
                 check_proper(layout, foregrounds, prior, np.ones(layout.shape))
 
 
-def build_model(baseline: Baseline, config: Config, matrices: Arrays | None = None) -> Model:
-    """`matrices` stand in for the files of `foregrounds.basis` and `prior_covariance`."""
-    preparation = prepare_baseline(baseline, config, find, matrices)
+def assemble_model(
+    baseline: Baseline, preparation: Preparation, config: Config, unlisted: Record
+) -> Model:
+    """Add the prior and the time kernel. `unlisted` tells what a search finds the model to lack."""
     usable, informative = preparation.baseline, preparation.informative
     foregrounds, systematics = preparation.foregrounds, preparation.systematics
     prior = build_prior(usable, foregrounds, config.eor)
     check_proper(usable, foregrounds, prior, usable.weights)
     crosstalk, of_crosstalk = preparation.crosstalk()
     parts = preparation.record | of_crosstalk | prior_record(usable, foregrounds, prior, config.eor)
-    parts |= unlisted_record(preparation, config.systematics.search.false_alarm)
+    parts |= unlisted
     kernel = time_basis = None
     if config.eor.time_model == "correlated":
         sky, left_out = usable, foregrounds

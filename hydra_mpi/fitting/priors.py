@@ -14,12 +14,10 @@ from hydra_mpi.fitting.foregrounds import (
     residual_power,
     spare_channels,
 )
-from hydra_mpi.model.model import BandpowerPrior, Foregrounds, Record
+from hydra_mpi.model.model import HIGH_FACTOR, LOW_FACTOR, BandpowerPrior, Foregrounds, Record
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Index, Mask, Real
 
-#: The default bounds: this times the noise variance, and that times the power in the data.
-LOW_FACTOR, HIGH_FACTOR = 1e-6, 1e4
 #: From this share of hidden delays, the others' vectors are far from orthogonal in what is left.
 CROWDED_SHARE = 1 / 3
 

@@ -12,6 +12,9 @@ from hydra_mpi.model.time_basis import TimeBasis
 from hydra_mpi.notices import Notice
 from hydra_mpi.numerics import Arrays, Complex, Index, Mask, Real
 
+#: The band powers' default bounds: this times the noise variance, and that times the data's power.
+LOW_FACTOR, HIGH_FACTOR = 1e-6, 1e4
+
 
 @dataclass(frozen=True)
 class Foregrounds:

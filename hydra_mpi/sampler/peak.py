@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from hydra_mpi.fitting.priors import LOW_FACTOR
 from hydra_mpi.likelihood import Conditional, System
 from hydra_mpi.likelihood.gain_fit import Point, in_real_parts, levenberg_marquardt
+from hydra_mpi.model.model import LOW_FACTOR
 from hydra_mpi.numerics import Real
 from hydra_mpi.sampler.proposal import log_target, newton
 from hydra_mpi.sampler.state import State

@@ -6,12 +6,13 @@ import pytest
 
 from hydra_mpi import InputError, open_run
 from hydra_mpi.api import run_chains
+from hydra_mpi.checks.baseline import judged
 from hydra_mpi.cli import execute
 from hydra_mpi.data import Key, survey
 from hydra_mpi.data.offline import offline
 from hydra_mpi.export import export_run
-from hydra_mpi.fitting import build_model
 from hydra_mpi.results.baseline.summarise import summarise
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, simulate
 from hydra_mpi.simulate.truth import load_truth
 from hydra_mpi.workflow.loading import load_config
@@ -32,7 +33,9 @@ def sample_file(source, folder, *overrides):
     config, _ = load_config([str(source)], folder, ["sampler.seed=1", *overrides])
     catalog = survey(config)
     models = (build_model(catalog.load(key), config) for key in catalog.keys)
-    posteriors = (summarise(model.record, run_chains(model, config), config) for model in models)
+    posteriors = (
+        judged(summarise(model.record, run_chains(model, config), config)) for model in models
+    )
     return write_run(folder, posteriors, config)
 
 
@@ -239,7 +242,7 @@ def test_hydra_pspecs_map_estimate_is_the_spectrum_of_the_filtered_field(tmp_pat
     record = make_record(config)
     field = record.arrays["vis"]
     chain = make_chain(record, 1, fields=field[None])
-    write_run(tmp_path, [summarise(record, [chain], config)], config)
+    write_run(tmp_path, [judged(summarise(record, [chain], config))], config)
     export_run(tmp_path, "hydra-pspec", tmp_path / "out")
     expected = np.fft.fftshift(abs(np.fft.fft(field)) ** 2, axes=1).mean(axis=0, keepdims=True)
     assert np.load(tmp_path / "out/0-1/dps-eor.npy") == pytest.approx(expected)

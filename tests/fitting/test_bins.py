@@ -9,8 +9,9 @@ import hydra_mpi
 from benchmarks.problems import correlation_times
 from hydra_mpi import InputError
 from hydra_mpi.config.values import validate
-from hydra_mpi.fitting import build_model, check_model
+from hydra_mpi.fitting import check_model
 from hydra_mpi.fitting.bins import delay_bins, suggested_width_ns
+from hydra_mpi.search.modelling import build_model
 from tests.fitting.systematics.synthetic import BIN_NS, normal, observe
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")

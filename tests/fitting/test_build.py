@@ -6,8 +6,9 @@ import pytest
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key, Layout
 from hydra_mpi.errors import InputError, UnusableBaseline
-from hydra_mpi.fitting import build_model, check_model
+from hydra_mpi.fitting import check_model
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 
 
 def baseline(times=8, channels=41, length_m=30.0, variance=0.01):

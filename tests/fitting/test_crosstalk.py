@@ -8,9 +8,9 @@ import pytest
 from benchmarks.problems import correlation_times
 from hydra_mpi.config.values import validate
 from hydra_mpi.export import hydra_pspec, uvh5
-from hydra_mpi.fitting import build_model
 from hydra_mpi.model.saving import load_model, save_model
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from tests.fitting.systematics.synthetic import observe, tone
 from tests.fitting.test_bins import BIN_OF_DELAY, BINNED, sample
 

@@ -5,9 +5,10 @@ import pytest
 
 from hydra_mpi.config.values import validate
 from hydra_mpi.errors import InputError
-from hydra_mpi.fitting import build_model, check_model
+from hydra_mpi.fitting import check_model
 from hydra_mpi.model.saving import load_model, save_model
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
 SAMPLER = {"seed": 1, "burn_in": 0}

@@ -5,11 +5,12 @@ from functools import cache
 
 import numpy as np
 
+from hydra_mpi.checks.baseline import judged
 from hydra_mpi.config.values import validate
-from hydra_mpi.fitting import build_model
 from hydra_mpi.results import ChainDraws
 from hydra_mpi.results.baseline.summarise import summarise
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
 MODES = [[5, 0], [6, 2]]
@@ -52,7 +53,7 @@ def sampled(baseline, **sections):
                 draws.setdefault(name, []).append(np.copy(value))
         stacked = {name: np.array(values) for name, values in draws.items()}
         chains.append(ChainDraws(stacked, chain.snapshot()))
-    return summarise(model.record, chains, config)
+    return judged(summarise(model.record, chains, config))
 
 
 @cache

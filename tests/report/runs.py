@@ -1,6 +1,6 @@
 """Gathered runs, written straight from posteriors in memory."""
 
-from hydra_mpi.checks.baseline import judge
+from hydra_mpi.checks.baseline import failed_checks, judge
 from hydra_mpi.notices import from_version_1
 from hydra_mpi.results import Posterior
 from hydra_mpi.results.baseline.file import PosteriorWriter
@@ -29,6 +29,6 @@ def write_run(folder, posteriors, *, problems=lambda writer: None, facts=None, *
     facts = {"code_version": "1", "seed": 1, "inputs": [], "notices": []} | (facts or {})
     with PosteriorWriter(folder / "posterior.h5", facts, making.configured(**sections)) as writer:
         for posterior in posteriors:
-            writer.add(posterior)
+            writer.add(posterior, failed_checks(posterior))
         problems(writer)
     return folder

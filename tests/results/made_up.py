@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
+from hydra_mpi.checks.baseline import failed_checks, judged
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Baseline, Key
-from hydra_mpi.fitting import build_model
 from hydra_mpi.notices import Notice
 from hydra_mpi.results import ChainDraws, open_run
 from hydra_mpi.results.baseline.file import PosteriorWriter
 from hydra_mpi.results.baseline.summarise import summarise
+from hydra_mpi.search.modelling import build_model
 
 TIMES, CHANNELS = 40, 8
 FIELDS = ("eor", "foreground", "sky", "gain")
@@ -83,7 +84,7 @@ def make_posterior(config=None, notices=(), layout=None, seed=0, **chain):
     record = make_record(config, notices, **(layout or {}))
     chain["fields_every"] = config.output.fields_every
     chains = [make_chain(record, seed=(seed, index), **chain) for index in range(2)]
-    return summarise(record, chains, config)
+    return judged(summarise(record, chains, config))
 
 
 def write_run(folder, posteriors, config=None, skipped=(), notices=()):
@@ -91,7 +92,7 @@ def write_run(folder, posteriors, config=None, skipped=(), notices=()):
     facts = RUN_FACTS | {"notices": list(notices)}
     with PosteriorWriter(folder / "posterior.h5", facts, config or configure()) as writer:
         for posterior in posteriors:
-            writer.add(posterior)
+            writer.add(posterior, failed_checks(posterior))
         for key, reason in skipped:
             writer.skip(key, reason)
     return open_run(folder)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hydra_mpi import InputError, open_run
+from hydra_mpi.checks.baseline import failed_checks
 from hydra_mpi.data import Key
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.results import Posterior
@@ -90,7 +91,7 @@ def test_only_what_is_used_is_read(tmp_path, posterior):
 
 def test_a_key_that_is_absent_says_why(tmp_path, posterior):
     with PosteriorWriter(tmp_path / "posterior.h5", RUN_FACTS, configure()) as writer:
-        writer.add(posterior)
+        writer.add(posterior, failed_checks(posterior))
         writer.skip((0, 2, "pI"), "all samples are flagged")
         writer.fail((0, 3, "pI"), 1, "bad byte \0 in caf\udce9")
         writer.missing((0, 4, "pI"), "no draws yet")
@@ -128,7 +129,7 @@ def test_a_failed_gather_leaves_the_earlier_file_and_nothing_else(tmp_path, post
 def test_two_gathers_at_once_both_finish(tmp_path, posterior):
     with PosteriorWriter(tmp_path / "posterior.h5", RUN_FACTS, configure()) as slower:
         assert len(write_run(tmp_path, [])) == 0
-        slower.add(posterior)
+        slower.add(posterior, failed_checks(posterior))
     assert len(open_run(tmp_path)) == 1
 
 

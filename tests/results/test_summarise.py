@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
+from hydra_mpi.checks.baseline import judged
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.results import ChainDraws
@@ -23,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_good_chains_give_their_draws_and_quantiles_and_no_warning():
     record = make_record()
     chains = [make_chain(record, 300, seed) for seed in range(3)]
-    posterior = pickle.loads(pickle.dumps(summarise(record, chains, configure())))
+    posterior = pickle.loads(pickle.dumps(judged(summarise(record, chains, configure()))))
     assert posterior.warnings == posterior.notices == ()
     assert posterior.key == (0, 1, "pI")
     assert posterior.systematics.shape == (3, 300, 1)
@@ -44,7 +45,7 @@ def test_fields_are_pooled_as_if_all_draws_were_kept():
     for field in fields:
         field[:, 3] = np.nan
     chains = [make_chain(record, len(field), fields=field) for field in fields]
-    posterior = summarise(record, chains, configure())
+    posterior = judged(summarise(record, chains, configure()))
     together = np.concatenate(fields)
     np.testing.assert_allclose(posterior.foreground_mean, together.mean(axis=0), rtol=1e-14)
     np.testing.assert_allclose(posterior.foreground_std, together.std(axis=0, ddof=1), rtol=1e-8)
@@ -55,20 +56,20 @@ def test_unequal_chains_are_cut_to_one_length_and_stubs_left_out():
     config = configure(output={"fields_every": 100})
     record = make_record(config)
     chains = [make_chain(record, n, seed=n, fields_every=100) for n in (400, 5, 250)]
-    posterior = summarise(record, [*chains, ChainDraws({}, {})], config)
+    posterior = judged(summarise(record, [*chains, ChainDraws({}, {})], config))
     assert posterior.bandpower.shape == (2, 250, CHANNELS)
     assert list(posterior.field_draws) == [0, 100, 200]
     assert np.array_equal(posterior.eor[0], chains[0].draws["eor"][:3])
     assert "first 250 draws of 2 of the 4" in posterior.notices[0]
     assert posterior.warnings == ()
     with pytest.raises(UnusableBaseline, match="no chain has a draw"):
-        summarise(record, [make_chain(record, 0)], config)
+        judged(summarise(record, [make_chain(record, 0)], config))
 
 
 def test_one_chain_with_no_systematics():
     config = configure(systematics={})
     record = make_record(config)
-    posterior = summarise(record, [make_chain(record, 600)], config)
+    posterior = judged(summarise(record, [make_chain(record, 600)], config))
     assert posterior.systematics.shape == (1, 600, 0)
     assert posterior.eor.shape == (1, 0, TIMES, CHANNELS)
     assert np.isfinite(posterior.rhat).all()
@@ -78,7 +79,7 @@ def test_one_chain_with_no_systematics():
 def test_the_peak_alone_gives_no_limits_and_no_warning():
     config = configure(sampler={"scheme": "map"})
     record = make_record(config)
-    posterior = summarise(record, [make_chain(record, 1, chisq=0.3)], config)
+    posterior = judged(summarise(record, [make_chain(record, 1, chisq=0.3)], config))
     assert np.array_equal(posterior.median, posterior.bandpower[0, 0])
     for unknown in (posterior.upper_limit_mK2, posterior.quantile(0.9), posterior.eor_std):
         assert np.isnan(unknown).all()
@@ -93,7 +94,7 @@ def test_what_is_held_is_not_judged(held):
         chains = [make_chain(record, 200, seed) for seed in range(2)]
         for chain in chains:
             chain.draws[held][:] = 5e5
-        return summarise(record, chains, config).warnings
+        return judged(summarise(record, chains, config)).warnings
 
     assert warnings_with({held: True}) == ()
     assert "not converged" in warnings_with({})[0]
@@ -118,7 +119,7 @@ def test_each_fault_gets_its_own_warning(chain, words):
 def test_a_gain_that_the_data_leave_loose_is_warned_of(spread):
     record = make_record()
     fields = 1 + spread * noise(np.random.default_rng(0), 600, *record.arrays["vis"].shape)
-    posterior = summarise(record, [make_chain(record, 600, fields=fields)], configure())
+    posterior = judged(summarise(record, [make_chain(record, 600, fields=fields)], configure()))
     assert ["uncertain by 10%" in text for text in posterior.warnings] == [True] * (spread > 0.03)
 
 

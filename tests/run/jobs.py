@@ -14,8 +14,8 @@ from hydra_mpi import open_run
 from hydra_mpi.cli import execute
 from hydra_mpi.commands.run.status import read_status
 from hydra_mpi.data import survey
-from hydra_mpi.fitting import build_model
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.store.reader import read_checkpoint, read_index
 from hydra_mpi.workflow.loading import load_config
 

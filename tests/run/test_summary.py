@@ -1,5 +1,6 @@
 import numpy as np
 
+from hydra_mpi.checks.baseline import judged
 from hydra_mpi.checks.remarks import MOST_KINDS
 from hydra_mpi.commands.run.summary import MOST_REFLECTIONS, summary_lines
 from hydra_mpi.data import Key
@@ -52,7 +53,9 @@ def test_the_plainest_reflections_are_described(tmp_path):
     records = [make_record(config, **layout) for layout in layouts]
     chains = [make_chain(record, 50, seed) for seed, record in enumerate(records)]
     chains[4].draws["systematics"] += 5
-    posteriors = [summarise(r, [chain], config) for r, chain in zip(records, chains, strict=True)]
+    posteriors = [
+        judged(summarise(r, [chain], config)) for r, chain in zip(records, chains, strict=True)
+    ]
     lines = summary_lines(write_run(tmp_path, posteriors, config))
     lines = [line for line in lines if line.startswith("Reflection")]
     assert lines[0].startswith("Reflection (0, 5, pI): ")

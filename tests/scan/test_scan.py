@@ -13,10 +13,10 @@ from hydra_mpi.cli import execute
 from hydra_mpi.config.systematics import SearchSettings
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Key
-from hydra_mpi.fitting import build_model
 from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.results.baseline.reflections import describe_reflection, fit_reflections
 from hydra_mpi.search.autos import search_auto
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.search.search import search
 from hydra_mpi.simulate import SimulationSettings, make_baselines, simulate
 from tests.fitting.systematics.synthetic import FREQ_HZ, observe

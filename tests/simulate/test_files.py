@@ -6,8 +6,8 @@ from pyuvdata import UVData
 from hydra_mpi.cli import execute
 from hydra_mpi.data import survey
 from hydra_mpi.errors import InputError
-from hydra_mpi.fitting import build_model
 from hydra_mpi.numerics import power, to_delay
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines, simulate
 from hydra_mpi.simulate.truth import load_truth
 from hydra_mpi.workflow.loading import load_config

@@ -5,8 +5,7 @@ import numpy as np
 from hydra_mpi.array.solve.estimate import Estimate
 from hydra_mpi.config.sky import EorSettings
 from hydra_mpi.errors import InputError
-from hydra_mpi.fitting.priors import HIGH_FACTOR, LOW_FACTOR
-from hydra_mpi.model.model import BandpowerPrior
+from hydra_mpi.model.model import HIGH_FACTOR, LOW_FACTOR, BandpowerPrior
 from hydra_mpi.numerics import Real
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra_mpi import parallel
+from hydra_mpi.checks.baseline import failed_checks, judged
 from hydra_mpi.commands.run.keeping import Keeper, Kept
 from hydra_mpi.commands.run.schedule import criteria
 from hydra_mpi.commands.run.status import iterations_done
@@ -95,7 +96,7 @@ def _summarise(run: Path, config: Config, item: _Item, limit: int | None) -> _Su
                 return _Summary({}, None, too_large=True)
             draws[number], record = stored.kept, stored.record
             chains.append(ChainDraws(stored.draws, stored.snapshot))
-        return _Summary(draws, summarise(record, chains, config) if chains else None)
+        return _Summary(draws, judged(summarise(record, chains, config)) if chains else None)
     except InputError:
         raise
     except Exception as error:
@@ -210,7 +211,7 @@ class _Gatherer:
         if isinstance(summary.result, Failed):
             failures |= dict.fromkeys(summary.draws, f"in the gather: {summary.result.cause}")
         elif summary.result is not None:
-            writer.add(summary.result)
+            writer.add(summary.result, failed_checks(summary.result))
             self._keeper.held[key] = summary.result.chisq.shape
         for number, cause in failures.items():
             writer.fail(key, number, cause)

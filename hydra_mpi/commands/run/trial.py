@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydra_mpi.checks.baseline import failed_checks, judged
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
-from hydra_mpi.fitting import build_model
 from hydra_mpi.model import Model
 from hydra_mpi.model.saving import save_model
 from hydra_mpi.numerics import Arrays
@@ -18,6 +18,7 @@ from hydra_mpi.results import ChainDraws
 from hydra_mpi.results.baseline.file import PosteriorWriter
 from hydra_mpi.results.baseline.summarise import summarise
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.store.stores import Demand, Store
 from hydra_mpi.store.writer import ChainWriter, write_record
 
@@ -132,7 +133,7 @@ def _time_gather(
     chains = [made_up() for _ in range(config.sampler.chains)]
     config = config.changed("output", fields_every=0)
     start = time.perf_counter()
-    posterior = summarise(model.record, chains, config)
+    posterior = judged(summarise(model.record, chains, config))
     summarised = time.perf_counter()
     path = scratch / "posterior.h5"
     with PosteriorWriter(path, {}, config):
@@ -140,6 +141,6 @@ def _time_gather(
     empty = path.stat().st_size
     with PosteriorWriter(path, {}, config) as writer:
         writing = time.perf_counter()
-        writer.add(posterior)
+        writer.add(posterior, failed_checks(posterior))
         written = time.perf_counter()
     return summarised - start, written - writing, path.stat().st_size - empty

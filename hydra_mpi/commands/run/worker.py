@@ -12,7 +12,6 @@ from hydra_mpi.commands.run.tasks import Advance, Advanced, Failed, Judge, Skipp
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Key
 from hydra_mpi.errors import InputError, UnusableBaseline
-from hydra_mpi.fitting import build_model
 from hydra_mpi.model import Model
 from hydra_mpi.model.saving import save_model
 from hydra_mpi.numerics import Arrays
@@ -20,6 +19,7 @@ from hydra_mpi.parallel import Halt, Interrupted
 from hydra_mpi.results import ChainDraws
 from hydra_mpi.results.diagnostics import converged
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.store.reader import Checkpoint, Extent, read_checkpoint
 from hydra_mpi.store.stores import Store
 from hydra_mpi.store.writer import ChainWriter, Slot, write_record

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -13,7 +13,6 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.checks.baseline import judge
 from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.outputs import replacing
 from hydra_mpi.results.baseline.posterior import RECORD, Posterior
@@ -95,7 +94,8 @@ class PosteriorWriter:
     ) -> None:
         self._session.__exit__(kind, error, trace)
 
-    def add(self, posterior: Posterior) -> None:
+    def add(self, posterior: Posterior, failed: Collection[str]) -> None:
+        """`failed` has the kinds of check that it fails, of which the table marks two."""
         group = self._baselines.create_group(group_name(posterior.key))
         group.create_group(RECORD.rstrip("/"))
         said = {
@@ -107,10 +107,9 @@ class PosteriorWriter:
         for path, values in posterior._arrays.items():
             _write_array(group, path, values)
 
-        faults = {notice.kind for notice in judge(posterior)}
         row = measure_row(posterior) | {
-            "unconverged": "unconverged" in faults,
-            "poor_fit": "poor_fit" in faults,
+            "unconverged": "unconverged" in failed,
+            "poor_fit": "poor_fit" in failed,
             "pol": posterior.key.pol,
             "units_note": _storable(posterior.units_note),
             **{name: _to_json(value) for name, value in said.items()},

@@ -218,3 +218,8 @@ class Posterior(BandPowers):
         if self.k_parallel is None or self.k_perp is None:
             return None
         return np.hypot(self.k_parallel, self.k_perp)
+
+
+def amended(posterior: Posterior, arrays: Arrays, findings: Iterable[Notice]) -> Posterior:
+    """Return the same posterior with these arrays added, and these findings in place of its own."""
+    return Posterior({**posterior._arrays, **arrays}, posterior._facts, findings)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydra_mpi.checks.baseline import by_cause, judge, prior_limited
 from hydra_mpi.config import Config
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.model.model import Record
@@ -29,7 +28,10 @@ UNEQUAL = Notice(
 
 
 def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Posterior:
-    """Pool the chains of one baseline. At least one of them must have a draw."""
+    """Pool the chains of one baseline. At least one of them must have a draw.
+
+    The result is yet to be judged, by `checks.baseline.judged`.
+    """
     # Its compiled algebra is slow to import, and readers of a posterior do without it.
     from hydra_mpi.results.baseline.sensitivity import measure_sensitivity
 
@@ -55,7 +57,7 @@ def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Poste
         "acceptance": accepted / proposed if proposed else None,
         "units": convert(record, config.cosmology, config.beam),
     }
-    notices = by_cause([*judge(Posterior(arrays, summary)), *record.notices])
+    notices = list(record.notices)
     longest = max(chain.length for chain in chains)
     if len(used) < len(chains) or length < longest:
         notices.append(UNEQUAL(longest=longest, length=length, used=len(used), chains=len(chains)))
@@ -69,9 +71,7 @@ def _statistics(record: Record, draws: Arrays) -> Arrays:
         found[parameter.statistic("quantiles")] = _quantiles(values)
         for name, statistic in diagnose_parameter(record, parameter, values)._asdict().items():
             found[parameter.statistic(name)] = statistic
-    limit = found["quantiles"][LEVELS.index(0.95)]
-    near_bound = prior_limited(limit, record.arrays["bandpower_high"], draws["detected"])
-    return found | {"prior_limited": near_bound & ("bandpower" not in record.facts["held"])}
+    return found
 
 
 def _quantiles(draws: NDArray[Any]) -> NDArray[Any]:

@@ -10,7 +10,6 @@ from scipy.optimize import minimize
 
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import survey
-from hydra_mpi.fitting import build_model
 from hydra_mpi.fitting.kernel import choice
 from hydra_mpi.fitting.kernel.build import (
     FEW_SAMPLES,
@@ -25,6 +24,7 @@ from hydra_mpi.fitting.kernel.residual import clean_residual
 from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.numerics import to_delay
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 
 REFLECTION = {"antenna": 1, "delay_ns": 1230.0}

@@ -9,8 +9,8 @@ import pytest
 from benchmarks import coverage
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import survey
-from hydra_mpi.fitting import build_model
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 
 CASES = {1: (3, 0), 2: (10, 0), 3: (3, 20)}
 NOISE_VARIANCE = 6.47e-4

@@ -6,11 +6,11 @@ from scipy.linalg import block_diag
 
 from hydra_mpi.config.values import validate
 from hydra_mpi.data.baseline import Baseline, Key
-from hydra_mpi.fitting import build_model
 from hydra_mpi.fitting.kernel.basis import expand
 from hydra_mpi.fitting.kernel.segments import overconfidence
 from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.numerics import complex_normal
+from hydra_mpi.search.modelling import build_model
 
 TIME_S, KERNEL = 100.0 * np.arange(120), Kernel(600.0, 0.0)
 

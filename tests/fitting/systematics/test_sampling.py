@@ -7,9 +7,9 @@ import pytest
 
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import survey
-from hydra_mpi.fitting import build_model
 from hydra_mpi.results.baseline.reflections import describe_reflection, fit_reflections
 from hydra_mpi.sampler import Chain
+from hydra_mpi.search.modelling import build_model
 from tests.fitting.systematics.synthetic import observe, tone
 
 

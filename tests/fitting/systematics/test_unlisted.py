@@ -5,12 +5,12 @@ import pytest
 import yaml
 
 from hydra_mpi.config.values import validate
-from hydra_mpi.fitting import build_model
 from hydra_mpi.likelihood.gain_fit import ForegroundFit
 from hydra_mpi.numerics import power, to_channel, to_delay
 from hydra_mpi.search import features, listed
 from hydra_mpi.search.continuum import Scores, prominence
 from hydra_mpi.search.matched import Leftover, Whitened
+from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 from tests.fitting.systematics.synthetic import BASIS, FREQ_HZ, TIME_S, normal, observe, tone
 
