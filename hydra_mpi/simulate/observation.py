@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from hydra_mpi.data.baseline import Baseline, Key
-from hydra_mpi.numerics import Complex, Mask, Real, power
+from hydra_mpi.numerics import Arrays, Complex, Mask, Real, power
 from hydra_mpi.simulate import gains
 from hydra_mpi.simulate.coupling import Coupling, crosstalk, interference
 from hydra_mpi.simulate.eor import complex_normal
@@ -97,9 +97,9 @@ class Observation:
             )
         return ArrayTruth(baselines, self._faults())
 
-    def _faults(self) -> dict[str, Real | Complex]:
+    def _faults(self) -> Arrays:
         settings, instrument = self.settings, self.instrument
-        faults: dict[str, Real | Complex] = {}
+        faults: Arrays = {}
         if settings.gains.errors or settings.gains.antennas:
             for name, draw in ("gains", gains.antenna_gains), ("signal", gains.signal_shares):
                 nights = range(settings.observed_nights)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,14 +35,14 @@ def stack(settings: StackSettings, nights: Iterable[Night], freq_Hz: Real) -> Ni
     """Average the nights. In-painted samples have full weight, and are not flagged."""
     if settings == StackSettings():
         return next(iter(nights))
-    sums: dict[str, Complex] = {}
+    sums: dict[str, Any] = {}
     for night in nights:
         vis, used = night.vis, ~night.flags
         if settings.inpaint_ns:
             vis = inpaint(night, freq_Hz, settings.inpaint_ns)
             # An integration that is wholly flagged has nothing to in-paint from.
             used = np.broadcast_to(used.any(axis=-1, keepdims=True), used.shape)
-        terms = {
+        terms: dict[str, Any] = {
             "weight": used,
             "counts": used if settings.count_inpainted else ~night.flags,
             "vis": used * vis,
@@ -51,15 +52,15 @@ def stack(settings: StackSettings, nights: Iterable[Night], freq_Hz: Real) -> Ni
             "autos": night.autos,
         }
         sums = {name: sums.get(name, 0.0) + term for name, term in terms.items()}
-    weight = np.maximum(sums["weight"].real, 1)
+    weight = np.maximum(sums["weight"], 1)
     return Night(
         vis=sums["vis"] / weight,
         noise=sums["noise"] / weight,
         flags=sums["weight"] == 0,
-        counts=sums["counts"].real,
+        counts=sums["counts"],
         gain=sums["gain"] / settings.nights,
-        variance=sums["variance"].real / weight**2,
-        autos=sums["autos"].real / settings.nights,
+        variance=sums["variance"] / weight**2,
+        autos=sums["autos"] / settings.nights,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
-from hydra_mpi.numerics import Complex, Real
+from hydra_mpi.numerics import Arrays, Complex, Real
 from hydra_mpi.simulate.settings import SimulationSettings
 from hydra_mpi.store.hdf5 import creating, open_hdf5
 from hydra_mpi.version import __version__
@@ -48,7 +48,7 @@ class ArrayTruth:
     #: - `gains` (night, antenna, time or 1, channel or 1), and `signal` (night, antenna);
     #: - `coupling` and `coupling_change` (channel, receiving antenna, radiating antenna);
     #: - `positions_m` (antenna, 3), `diameter_m` (antenna,) and `pointing` (antenna, 2).
-    faults: dict[str, Real | Complex]
+    faults: Arrays
 
     @property
     def bandpower(self) -> Real:
