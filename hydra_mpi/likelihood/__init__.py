@@ -7,10 +7,12 @@ from hydra_mpi.likelihood.crosstalk import CrosstalkSystem
 from hydra_mpi.likelihood.sketch import Sketch
 from hydra_mpi.model.model import Model
 
-__all__ = ["Conditional", "Sketch", "Sky", "System", "system_of"]
+__all__ = ["Conditional", "Sketch", "Sky", "System", "block_system", "dense_system"]
 
 
-def system_of(model: Model) -> System:
-    if model.blocks:
-        return CrosstalkBlockSystem(model) if model.crosstalk else BlockSystem(model)
+def dense_system(model: Model) -> System:
     return CrosstalkSystem(model) if model.crosstalk else System(model)
+
+
+def block_system(model: Model) -> BlockSystem:
+    return CrosstalkBlockSystem(model) if model.crosstalk else BlockSystem(model)

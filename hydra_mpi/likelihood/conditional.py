@@ -136,6 +136,8 @@ class Conditional:
         self.systematics, self.gain = likelihood.systematics, likelihood.gain
         self.bandpower, self.vis = bandpower, likelihood.vis
         self.parameters: Arrays = {"bandpower": bandpower, "systematics": self.systematics}
+        #: What else it is conditioned on, which a snapshot must hold too.
+        self.latent: Arrays = {}
 
     def with_data(self, vis: Complex) -> "Conditional":
         """Return the same for other data. The matrices, and any factors, are shared."""

@@ -5,17 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from hydra_mpi.config import Config
-from hydra_mpi.likelihood import Sky, System, system_of
-from hydra_mpi.likelihood.blockwise import BlockSystem, GivenEor
+from hydra_mpi.likelihood import Sky
 from hydra_mpi.model.model import Model
 from hydra_mpi.numerics import Arrays, power
 from hydra_mpi.parameters import PARAMETERS
 from hydra_mpi.sampler.moments import Moments
-from hydra_mpi.sampler.peak import find_peak
 from hydra_mpi.sampler.random import restore_stream, save_stream, stream
-from hydra_mpi.sampler.start import dispersed, dispersed_by_blocks
+from hydra_mpi.sampler.solvers import Solver, solver_of
 from hydra_mpi.sampler.state import State
-from hydra_mpi.sampler.steps import choose_steps, move_systematics
+from hydra_mpi.sampler.steps import move_systematics
 from hydra_mpi.sampler.tuning import Tuner
 
 _SKY_PARTS = ("eor", "foreground", "amplitudes", "beta", "crosstalk")
@@ -30,26 +28,17 @@ class Chain:
         settings = config.sampler
         if settings.seed is None:
             raise ValueError("a chain needs sampler.seed")
-        modes = len(model.systematics.modes)
-        held = settings.fixed.names + ([] if modes else ["systematics"])
+        solver = solver_of(model, settings)
         self.model, self.iteration, self.accepted = model, 0, 0
         self._burn_in, self._fields_every = settings.burn_in, config.output.fields_every
-        self._steps = choose_steps("blocks" if model.blocks else settings.scheme, held)
-        self._keeps_sky = "sky" in held or settings.scheme == "map" or model.blocks is not None
+        self._steps, self._keeps_sky = solver.steps, solver.keeps_sky
         self._rng = stream(settings.seed, model.baseline, index)
         self._moments = Moments(model.informative, model.baseline.shape[1])
         self._unflagged = np.count_nonzero(model.baseline.weights)
-        system = system_of(model)
-        self._tuner = Tuner(system, settings.burn_in)
-        if snapshot is not None:
-            self.state = self._restore(system, snapshot)
-        elif isinstance(system, BlockSystem):
-            self.state = dispersed_by_blocks(system, self._rng)
-        elif settings.scheme == "map":
-            self.state = find_peak(system, precisely=True)
-        else:
-            at_peak = any(value is True for _, value in settings.fixed)
-            self.state = dispersed(find_peak(system, precisely=at_peak), held, self._rng)
+        self._tuner = Tuner(solver.system, settings.burn_in)
+        self.state = (
+            solver.start(self._rng) if snapshot is None else self._restore(solver, snapshot)
+        )
         first = {one.name: one.start(model) for one in PARAMETERS if one.start}
         others = {
             name: np.array((snapshot or {}).get(name, value))
@@ -89,20 +78,18 @@ class Chain:
         }
         if self._keeps_sky:
             saved |= {f"sky_{part}": getattr(state.sky, part) for part in _SKY_PARTS}
-        if isinstance(state.conditional, GivenEor):
-            saved["coefficients"] = state.conditional.coefficients
+        saved |= state.conditional.latent
         copies = {name: np.array(value, order="C") for name, value in saved.items()}
         return copies | self._moments.save()
 
-    def _restore(self, system: System, snapshot: Arrays) -> State:
+    def _restore(self, solver: Solver, snapshot: Arrays) -> State:
         saved = {name: np.array(value, order="C") for name, value in snapshot.items()}
         self.iteration, self.accepted = int(saved["iteration"]), int(saved["accepted"])
         restore_stream(self._rng, saved["stream"])
         self._tuner.restore(saved)
         self._moments.restore(saved)
-        names = ("systematics", "bandpower", "coefficients", "crosstalk")
         state = State(
-            system.given(*(saved[name] for name in names if name in saved)),
+            solver.restore(saved),
             proposal=self._tuner.proposal(float(saved["step"]), self.iteration),
         )
         if self._keeps_sky:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from hydra_mpi.likelihood import system_of
+from hydra_mpi.likelihood import dense_system
 from tests.sampler.small import KINDS, Dense, normal, small_model, with_bins, with_crosstalk
 
 
@@ -20,7 +20,7 @@ def point(model, seed):
 def test_a_sweep_climbs_each_bin_given_the_newest_values_of_the_others(kind, channels):
     model = with_bins(small_model(kind, True, times=5, channels=channels, smooth=1))
     dense, (systematics, bandpower), prior = Dense(model), point(model, 3), model.bandpower_prior
-    swept = system_of(model).given(systematics, bandpower).swept(prior, None).bandpower
+    swept = dense_system(model).given(systematics, bandpower).swept(prior, None).bandpower
     for number, delay in enumerate(prior.first_delays):
 
         def loss(value, number=number):
@@ -50,7 +50,11 @@ def test_one_bin_follows_its_dense_density_over_twenty_decades(kind, log_uniform
     logs = [dense.log_likelihood(systematics, np.where(free, np.exp(x), low)) for x in grid]
     density = np.exp(logs - np.max(logs) + (not log_uniform) * grid)
     cdf = np.r_[0, np.cumsum(np.diff(grid) * (density[1:] + density[:-1]))]
-    conditional, rng, draws = system_of(model).given(systematics, low), np.random.default_rng(0), []
+    conditional, rng, draws = (
+        dense_system(model).given(systematics, low),
+        np.random.default_rng(0),
+        [],
+    )
     for _ in range(1000):
         conditional = conditional.swept(prior, rng)
         draws.append(np.log(conditional.bandpower[free][0]))

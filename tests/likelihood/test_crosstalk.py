@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from hydra_mpi.likelihood import crosstalk, system_of
+from hydra_mpi.likelihood import crosstalk, dense_system
 from tests.likelihood.test_algebra import Impulses, point
 from tests.sampler.small import KINDS, Dense, small_model, with_crosstalk
 
@@ -16,7 +16,7 @@ EVERY_MODEL = pytest.mark.parametrize(
 @EVERY_MODEL
 def test_marginal_likelihood(model, monkeypatch):
     monkeypatch.setattr(crosstalk, "CHUNK_SAMPLES", 2 * model.baseline.vis.size)
-    system, dense = system_of(model), Dense(model)
+    system, dense = dense_system(model), Dense(model)
     points = [point(model, seed) for seed in range(3)]
     offsets = [system.given(*p).log_likelihood - dense.log_likelihood(*p) for p in points]
     assert np.ptp(offsets) < 1e-9
@@ -25,7 +25,7 @@ def test_marginal_likelihood(model, monkeypatch):
 @EVERY_MODEL
 def test_draws_and_curvature_have_the_dense_covariance(model):
     dense, where = Dense(model), point(model, 2)
-    conditional, counter = system_of(model).given(*where), Impulses(-1)
+    conditional, counter = dense_system(model).given(*where), Impulses(-1)
     mean, covariance, design = dense.joint_posterior(*where)
 
     def values(sky):
@@ -48,7 +48,7 @@ def test_draws_and_curvature_have_the_dense_covariance(model):
 def test_the_likelihood_of_some_delays_has_the_cross_talk_integrated_out(model, chosen):
     dense, (systematics, bandpower) = Dense(model), point(model, 1)
     delays = np.isin(np.arange(9), chosen)
-    part = system_of(model).given(systematics, bandpower).marginal(delays, bandpower)
+    part = dense_system(model).given(systematics, bandpower).marginal(delays, bandpower)
     lower, information = np.tril(part.precision[0].T), part.information[0]
     offsets = []
     for seed in range(3):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hydra_mpi.likelihood import system_of
+from hydra_mpi.likelihood import block_system
 from hydra_mpi.likelihood.blockwise import conditional, foregrounds
 from hydra_mpi.sampler.proposal import Gaussian, log_target
 from hydra_mpi.sampler.steps import SCHEMES, choose_steps
@@ -78,7 +78,7 @@ def test_the_sky_has_the_dense_mean_and_variance(kind, condition, monkeypatch):
     model, rng = flat_model(kind), np.random.default_rng(0)
     bandpower, systematics = model.bandpower_prior.high, np.array([1, 1j])
     model = replace(model, bandpower_prior=replace(model.bandpower_prior, low=bandpower))
-    system, dense = system_of(model), Dense(model)
+    system, dense = block_system(model), Dense(model)
     assert (len(system.foregrounds.apart) > 1) == (condition < 2)
     point, skies = system.given(systematics, bandpower), []
     for _ in range(1550):
@@ -95,7 +95,7 @@ def test_the_sky_has_the_dense_mean_and_variance(kind, condition, monkeypatch):
 @pytest.mark.parametrize("kind", ["moving", "segments"])
 def test_the_gradient_is_that_of_the_density_with_the_eor_following(kind):
     model, rng = with_blocks(small_model(kind, prior_std=1e9)), np.random.default_rng(0)
-    system = system_of(model)
+    system = block_system(model)
     point = system.given(normal(rng, 2), model.bandpower_prior.high)
     point = point.swept_from(point.draw(rng), rng)
     step = 1e-6 * normal(rng, 2)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hydra_mpi.likelihood import System, system_of
+from hydra_mpi.likelihood import System, block_system, dense_system
 from hydra_mpi.likelihood.conditional import Likelihood
 from hydra_mpi.likelihood.foregrounds import ForegroundSpace
 from hydra_mpi.sampler.proposal import Gaussian, Proposal
@@ -34,7 +34,7 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=(), spr
     for extend in extras:
         model = extend(model)
     dense, prior, rng = Dense(model), model.bandpower_prior, np.random.default_rng(0)
-    seen, system = dense.weights > 0, system_of(model)
+    seen, system = dense.weights > 0, (block_system if model.blocks else dense_system)(model)
     in_time = (np.abs(dense.eor[:, ::7]) ** 2).sum()
     smooth_variance = np.trace(np.linalg.inv(model.foregrounds.precision)).real
 

@@ -61,7 +61,7 @@ class GivenEor(Conditional):
     def __init__(self, likelihood: Likelihood, bandpower: Real, coefficients: Complex) -> None:
         super().__init__(likelihood, bandpower)
         #: (segment, delay · rank) `Z`.
-        self.coefficients = coefficients
+        self.coefficients = self.latent["coefficients"] = coefficients
 
     def with_bandpower(self, bandpower: Real) -> "GivenEor":
         return GivenEor(self._likelihood, bandpower, self.coefficients)
