@@ -6,15 +6,23 @@ import resource
 import sys
 from typing import Any
 
+from hydra_mpi.workflow.words import counted, duration, size
+
 #: With no number of ranks given, there are enough for sampling to take this long.
 AIMED_S = 2 * 3600
-
-
 #: The #SBATCH lines ask for this many times the time and memory.
 SPARE = 1.5
 
 
-def table_lines(plan: dict[str, Any], rows: dict[str, str]) -> list[str]:
+def table_lines(plan: dict[str, Any], work: dict[str, str], stages: str, disk: str) -> list[str]:
+    """`work` has the command's own first rows, and `stages` says what the time is spent on."""
+    hours, ranks = plan["core_hours"], counted(plan["ranks"], "rank")
+    rows = work | {
+        "Core-hours": f"{hours:,.0f}" if hours >= 100 else f"{hours:.3g}",
+        "Time": f"{duration(plan['seconds'])} on {ranks}, of which {stages}",
+        "Memory per rank": size(plan["memory_bytes"]),
+        "Disk": disk,
+    }
     return [
         *(f"Note: {notice}" for notice in plan["notices"]),
         *(f"{name + ':':<17}{text}" for name, text in rows.items()),

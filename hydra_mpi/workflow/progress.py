@@ -2,18 +2,26 @@
 
 import sys
 import time
+from abc import ABC, abstractmethod
 from contextlib import suppress
+from dataclasses import asdict, dataclass
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel.launcher import find_launcher
 from hydra_mpi.store.files import write_json
 from hydra_mpi.store.launches import Launch
-from hydra_mpi.workflow.tally import Tally
 from hydra_mpi.workflow.words import duration, say
 
 PROGRESS = "progress.json"
+#: What every command's file holds, for `read_json`.
+SHARED_SHAPE: dict[str, object] = {
+    "state": str,
+    "reason": (None, str),
+    "seconds_left": (None, float),
+    "updated": float,
+}
 SAVE_EVERY_S = 2.0
 #: No rate is given until work has gone on for this long.
 SETTLING_S = 1.0
@@ -86,31 +94,51 @@ class Pace:
         return max(0, left) / self._rate if self._rate > 0 else None
 
 
-class Bulletin:
-    """A launch's progress.json."""
+@dataclass
+class Progress(ABC):
+    """What a launch's progress.json holds. Each command adds its own counts, and prints them."""
 
-    def __init__(self, launch: Launch, revision: int, tally: Tally) -> None:
+    state: str
+    #: Why it stopped, or the error.
+    reason: str | None = None
+    seconds_left: float | None = None
+
+    @abstractmethod
+    def __str__(self) -> str: ...
+
+    def values(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+P = TypeVar("P", bound=Progress)
+
+
+class Reporter(Generic[P]):
+    """Tells the user and `status` of a launch's `progress`, which its command keeps up to date."""
+
+    def __init__(self, launch: Launch, progress: P) -> None:
+        self.progress = progress
         self._path = launch.folder / PROGRESS
-        self._revision = revision
         self._due = 0.0
-        self.tally = tally
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def post(
-        self, state: str, reason: str | None = None, seconds_left: float | None = None
-    ) -> None:
-        values = {
-            "state": state,
-            "reason": reason,
-            "seconds_left": seconds_left,
-            "updated": time.time(),
-            "revision": self._revision,
-            "tally": self.tally._asdict(),
-        }
-        # Nothing depends on this file, and a full disk is reported where draws meet it.
+    def show(self, meter: Meter, fraction: float) -> None:
+        """Write the file and show the meter, each if it is due."""
+        if self.is_due:
+            self._save()
+        if meter.is_due:
+            meter.show(fraction, str(self.progress), self.progress.seconds_left)
+
+    def post(self, state: str, reason: str | None = None) -> None:
+        """Tell `status` at once of a change of state."""
+        self.progress.state, self.progress.reason, self.progress.seconds_left = state, reason, None
+        self._save()
+
+    def _save(self) -> None:
+        # Nothing depends on this file, and a full disk is reported where results meet it.
         with suppress(InputError):
-            write_json(self._path, values, durable=False)
+            write_json(self._path, self.progress.values() | {"updated": time.time()}, durable=False)
         self._due = time.monotonic() + SAVE_EVERY_S

@@ -1,11 +1,36 @@
-"""The lines that `status` prints for any kind of directory."""
+"""What `status` says of any kind of directory."""
 
 import time
 from typing import Any
 
+from hydra_mpi.store.launches import Launch
 from hydra_mpi.workflow.words import counted, duration
 
 SHOWN = 5
+_AGAIN = "Run the same command to go on."
+#: What to do in each state that leaves work undone.
+ADVICE = {"stopped": _AGAIN, "killed": _AGAIN, "error": f"Fix the cause. {_AGAIN}"}
+
+
+def launch_report(
+    launch: Launch, posted: dict[str, Any], is_live: bool, working: tuple[str, ...]
+) -> dict[str, Any]:
+    """Say what became of a launch, from what it last `posted` of its progress.
+
+    It passes through the `working` states in order, and was killed if it is in one but not live.
+    """
+    state = posted.get("state", working[0])
+    return {
+        "number": launch.number,
+        "part": list(launch.part),
+        "ranks": launch.facts["ranks"],
+        "job": launch.job,
+        "state": "killed" if state in working and not is_live else state,
+        "reason": posted.get("reason"),
+        "started": launch.facts["started"],
+        "updated": posted.get("updated", launch.facts["started"]),
+        "seconds_left": posted.get("seconds_left") if is_live else None,
+    }
 
 
 def launch_line(report: dict[str, Any]) -> str:

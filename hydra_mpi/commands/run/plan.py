@@ -119,21 +119,21 @@ def make_plan(
 
 def plan_lines(plan: dict[str, Any]) -> list[str]:
     skipped = f", and {plan['baselines_skipped']:,} to skip" if plan["baselines_skipped"] else ""
-    hours = plan["core_hours"]
     rows = {
         "Tasks": f"{plan['tasks']:,} ({counted(plan['chains'], 'chain')} of each of "
         f"{counted(plan['baselines'], 'baseline')}{skipped})",
         "One task": f"{duration(plan['task_seconds'])}, at {1000 * plan['iteration_seconds']:,.1f} "
         f"ms an iteration (timed here on {counted(plan['baselines_tried'], 'baseline')})",
-        "Core-hours": f"{hours:,.0f}" if hours >= 100 else f"{hours:.3g}",
-        "Time": f"{duration(plan['seconds'])} on {counted(plan['ranks'], 'rank')}, of which "
-        f"{duration(plan['startup_seconds'])} to start and {duration(plan['gather_seconds'])} to "
-        "gather",
-        "Memory per rank": size(plan["memory_bytes"]),
-        "Disk": f"{size(plan['disk_bytes'])} ({size(plan['store_bytes'])} of draws and "
-        f"checkpoints, {size(plan['posterior_bytes'])} of posterior.h5)",
     }
-    return table_lines(plan, rows)
+    stages = (
+        f"{duration(plan['startup_seconds'])} to start and {duration(plan['gather_seconds'])} to "
+        "gather"
+    )
+    disk = (
+        f"{size(plan['disk_bytes'])} ({size(plan['store_bytes'])} of draws and checkpoints, "
+        f"{size(plan['posterior_bytes'])} of posterior.h5)"
+    )
+    return table_lines(plan, rows, stages, disk)
 
 
 def _try_some(

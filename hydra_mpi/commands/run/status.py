@@ -3,27 +3,21 @@
 from pathlib import Path
 from typing import Any
 
+from hydra_mpi.commands.run.progress import GATHERING, SAMPLING
 from hydra_mpi.store.directory import POSTERIOR, Manifest, Name, read_manifest
 from hydra_mpi.store.files import COUNT, read_json
 from hydra_mpi.store.inventory import damaged_files
 from hydra_mpi.store.journal import Journal, read_journal
 from hydra_mpi.store.launches import Launch, list_launches, live_among
 from hydra_mpi.workflow.gathered import Gathered, read_gathered
-from hydra_mpi.workflow.progress import PROGRESS
-from hydra_mpi.workflow.status import first_few, launch_line
+from hydra_mpi.workflow.progress import PROGRESS, SHARED_SHAPE
+from hydra_mpi.workflow.status import ADVICE, first_few, launch_line, launch_report
 from hydra_mpi.workflow.tally import Tally, total
 from hydra_mpi.workflow.words import duration
 
 _TALLY = dict.fromkeys(Tally._fields, COUNT)
 _START = {"revision": COUNT, "parts": [_TALLY]}
-_PROGRESS = {
-    "state": str,
-    "reason": (None, str),
-    "seconds_left": (None, float),
-    "updated": float,
-    "revision": COUNT,
-    "tally": _TALLY,
-}
+_PROGRESS = SHARED_SHAPE | {"revision": COUNT, "tally": _TALLY}
 
 
 def read_status(run: Path) -> dict[str, Any]:
@@ -35,7 +29,7 @@ def read_status(run: Path) -> dict[str, Any]:
     is_current = gathered is not None and _is_current(gathered, manifest, journal, tally)
 
     states = {report["state"] for report in reports}
-    state = next((s for s in ("sampling", "gathering") if s in states), None)
+    state = next((s for s in (SAMPLING, GATHERING) if s in states), None)
     if state is None and gathered and is_current and not gathered.unfinished:
         state, tally = "done", tally if tally.chains and tally.is_complete else _tally(gathered)
     elif state is None and reports and tally.is_complete and "error" not in states:
@@ -76,13 +70,10 @@ def iterations_done(run: Path) -> int:
 
 def status_lines(run: Path, status: dict[str, Any]) -> list[str]:
     tally = Tally(*(status[name] for name in Tally._fields))
-    again = "Run the same command to go on."
-    advice = {
+    advice = ADVICE | {
         "done": f"The posterior is in {run / 'posterior.h5'}.",
         "sampled": f"`hydra-mpi gather {run}` writes the posterior.",
-        "killed": f"{again} Only the work since the last checkpoint is lost.",
-        "stopped": again,
-        "error": f"Fix the cause. {again}",
+        "killed": f"{ADVICE['killed']} Only the work since the last checkpoint is lost.",
     }
     lines = [f"{run}: {status['state']}", f"Progress: {tally}"]
     if status["seconds_left"] is not None:
@@ -140,23 +131,11 @@ def _progress(launch: Launch, tallies: list[Tally]) -> dict[str, Any]:
 def _reports(launches: list[Launch], tallies: list[Tally]) -> list[dict[str, Any]]:
     # In this order, so that a launch that ends meanwhile is not taken for a killed one.
     live = {launch.number for launch in live_among(launches, patient=False)}
-    return [_report(one, _progress(one, tallies), one.number in live) for one in launches]
-
-
-def _report(launch: Launch, progress: dict[str, Any], is_live: bool) -> dict[str, Any]:
-    state = progress.get("state", "sampling")
-    return {
-        "number": launch.number,
-        "part": list(launch.part),
-        "ranks": launch.facts["ranks"],
-        "store": launch.facts["store"],
-        "job": launch.job,
-        "state": "killed" if state in ("sampling", "gathering") and not is_live else state,
-        "reason": progress.get("reason"),
-        "started": launch.facts["started"],
-        "updated": progress.get("updated", launch.facts["started"]),
-        "seconds_left": progress.get("seconds_left") if is_live else None,
-    }
+    return [
+        launch_report(one, _progress(one, tallies), one.number in live, (SAMPLING, GATHERING))
+        | {"store": one.facts["store"]}
+        for one in launches
+    ]
 
 
 def _is_current(gathered: Gathered, manifest: Manifest, journal: Journal, tally: Tally) -> bool:

@@ -5,6 +5,7 @@ from typing import Self
 
 from hydra_mpi.commands.run.admission import Admission
 from hydra_mpi.commands.run.gathering import nothing_usable
+from hydra_mpi.commands.run.progress import GATHERING, SAMPLING, RunProgress
 from hydra_mpi.commands.run.schedule import Schedule
 from hydra_mpi.errors import InputError, list_some
 from hydra_mpi.parallel import Halt, Interrupted, Report
@@ -12,7 +13,7 @@ from hydra_mpi.store.inventory import damaged_files, write_inventory
 from hydra_mpi.store.launches import WHOLE
 from hydra_mpi.version import __version__
 from hydra_mpi.workflow import CHAINS_FAILED, DONE, STOPPED
-from hydra_mpi.workflow.progress import Bulletin, Meter, Pace
+from hydra_mpi.workflow.progress import Meter, Pace, Reporter
 from hydra_mpi.workflow.words import counted, duration, say
 
 
@@ -21,16 +22,17 @@ class Supervisor:
         self.schedule = schedule
         self._admission, self._halt = admission, halt
         self._seconds = 0.0
-        self._bulletin = Bulletin(admission.launch, admission.manifest.revision, schedule.tally)
+        self._progress = RunProgress(revision=admission.manifest.revision, tally=schedule.tally)
+        self._reporter = Reporter(admission.launch, self._progress)
 
     def __enter__(self) -> Self:
-        self._bulletin.post("sampling")
+        self._reporter.post(SAMPLING)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if error is not None:
-            self._bulletin.tally = self.schedule.tally
-            self._bulletin.post(
+            self._progress.tally = self.schedule.tally
+            self._reporter.post(
                 "stopped" if isinstance(error, Interrupted) else "error", str(error)
             )
 
@@ -52,7 +54,7 @@ class Supervisor:
             say(f"Note: the stored draws were made by hydra-mpi {stored.code_version}.")
 
     def follow(self, reports: Iterable[Report | None]) -> None:
-        schedule, bulletin, pace = self.schedule, self._bulletin, Pace()
+        schedule, progress, pace = self.schedule, self._progress, Pace()
         with Meter("Sampling") as meter:
             for report in reports:
                 if report is not None:
@@ -61,14 +63,11 @@ class Supervisor:
                     except InputError as error:
                         self._halt.ask(str(error), is_error=True)
                     pace.note(schedule.work_done)
-                elif bulletin.is_due or meter.is_due:
-                    bulletin.tally = tally = schedule.tally
-                    left = pace.seconds_left(schedule.work_left)
-                    if bulletin.is_due:
-                        bulletin.post("sampling", seconds_left=left)
-                    if meter.is_due:
-                        meter.show(tally.fraction, str(tally), left)
-        bulletin.tally = schedule.tally
+                elif self._reporter.is_due or meter.is_due:
+                    progress.tally = schedule.tally
+                    progress.seconds_left = pace.seconds_left(schedule.work_left)
+                    self._reporter.show(meter, progress.tally.fraction)
+        progress.tally = schedule.tally
         self._seconds = meter.elapsed
 
     def conclude(self, gather: bool) -> int | None:
@@ -88,7 +87,7 @@ class Supervisor:
             + (f" {counted(early, 'baseline')} met the targets early." if early else "")
         )
         if gather:
-            self._bulletin.post("gathering")
+            self._reporter.post(GATHERING)
             return None
         run = launch.folder.parents[1]
         if tally.chains_failed:
@@ -99,4 +98,4 @@ class Supervisor:
 
     def end(self, status: int) -> None:
         write_inventory(self._admission.launch, self.schedule.tally.is_complete and not self._halt)
-        self._bulletin.post("stopped" if status == STOPPED else "ended", self._halt.reason)
+        self._reporter.post("stopped" if status == STOPPED else "ended", self._halt.reason)

@@ -94,18 +94,15 @@ def make_plan(
 
 
 def plan_lines(plan: dict[str, Any]) -> list[str]:
-    hours = plan["core_hours"]
     rows = {
         "Members": f"{plan['members']:,} in {counted(plan['groups'], 'group')} and "
         f"{counted(plan['nights'], 'night')}, as {counted(plan['tasks'], 'task')}",
-        "Core-hours": f"{hours:,.0f}" if hours >= 100 else f"{hours:.3g}",
-        "Time": f"{duration(plan['seconds'])} on {counted(plan['ranks'], 'rank')}, of which "
-        f"{duration(plan['members_seconds'])} for the members and about "
-        f"{duration(plan['groups_seconds'])} for the groups",
-        "Memory per rank": size(plan["memory_bytes"]),
-        "Disk": f"up to {size(plan['disk_bytes'])}",
     }
-    return table_lines(plan, rows)
+    stages = (
+        f"{duration(plan['members_seconds'])} for the members and about "
+        f"{duration(plan['groups_seconds'])} for the groups"
+    )
+    return table_lines(plan, rows, stages, f"up to {size(plan['disk_bytes'])}")
 
 
 def _try_some(request: Request, costs: Real) -> dict[int, _Trial]:

@@ -7,9 +7,9 @@ from typing import Any
 from hydra_mpi.store.files import read_json
 from hydra_mpi.store.launches import list_launches
 from hydra_mpi.workflow.progress import PROGRESS
-from hydra_mpi.workflow.spectrum.progress import REDUCING, SHAPE, SOLVING, Progress
+from hydra_mpi.workflow.spectrum.progress import REDUCING, SHAPE, SOLVING, SpectrumProgress
 from hydra_mpi.workflow.spectrum.workspace import Workspace
-from hydra_mpi.workflow.status import first_few, launch_line
+from hydra_mpi.workflow.status import ADVICE, first_few, launch_line, launch_report
 from hydra_mpi.workflow.words import duration
 
 
@@ -22,20 +22,13 @@ def read_status(run: Path) -> dict[str, Any]:
         from hydra_mpi.store.hdf5 import is_damaged
 
         has_result = not is_damaged(workspace.result)
-    progress, reports = Progress("ended" if has_result else "stopped"), []
+    progress, reports = SpectrumProgress("ended" if has_result else "stopped"), []
     for launch in started[-1:]:
         # In this order, so that a launch that ends meanwhile is not taken for a killed one.
         is_live = launch.is_live()
         posted = read_json(launch.folder / PROGRESS, SHAPE) or {}
-        progress = Progress(
-            **{f.name: posted[f.name] for f in fields(Progress) if f.name in posted}
-        )
-        if progress.state in (REDUCING, SOLVING) and not is_live:
-            progress.state, progress.seconds_left = "killed", None
-        report = {name: launch.facts[name] for name in ("part", "ranks", "started")}
-        report |= {"number": launch.number, "job": launch.job, "state": progress.state}
-        updated = posted.get("updated", launch.facts["started"])
-        reports.append(report | {"reason": progress.reason, "updated": updated})
+        reports.append(launch_report(launch, posted, is_live, (REDUCING, SOLVING)))
+        progress = _progress(posted | reports[-1])
     if progress.state == "ended":
         progress.state = "done" if has_result else "stopped"
     result = "current" if progress.state == "done" else "older" if has_result else "absent"
@@ -43,7 +36,7 @@ def read_status(run: Path) -> dict[str, Any]:
 
 
 def status_lines(run: Path, status: dict[str, Any]) -> list[str]:
-    progress = Progress(**{field.name: status[field.name] for field in fields(Progress)})
+    progress = _progress(status)
     lines = [f"{run}: {progress.state}"]
     if progress.members:
         left = progress.seconds_left
@@ -52,11 +45,14 @@ def status_lines(run: Path, status: dict[str, Any]) -> list[str]:
     lines += map(launch_line, status["launches"])
     left_out = [f"Left out {name}: {reason}" for name, reason in progress.left_out.items()]
     lines += first_few(left_out, "member")
-    if progress.state in ("stopped", "killed", "error"):
-        lines.append(
-            "Fix the cause. " * (progress.state == "error") + "Run the same command to go on."
-        )
+    if progress.state in ADVICE:
+        lines.append(ADVICE[progress.state])
     if status["spectrum"] != "absent":
         whose = "The" if status["spectrum"] == "current" else "An earlier launch's"
         lines.append(f"{whose} spectrum is in {Workspace(run).result}.")
     return lines
+
+
+def _progress(values: dict[str, Any]) -> SpectrumProgress:
+    names = (field.name for field in fields(SpectrumProgress))
+    return SpectrumProgress(**{name: values[name] for name in names if name in values})

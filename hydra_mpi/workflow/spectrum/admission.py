@@ -12,6 +12,7 @@ from hydra_mpi.results.spectrum.file import check_spectrum_output, read_origin, 
 from hydra_mpi.store.files import read_json, write_json
 from hydra_mpi.store.launches import WHOLE, hold_launch, launches_beside
 from hydra_mpi.version import __version__
+from hydra_mpi.workflow.progress import Reporter
 from hydra_mpi.workflow.spectrum.batches import Fate
 from hydra_mpi.workflow.spectrum.conclusion import conclude, left_out, used_members
 from hydra_mpi.workflow.spectrum.ledger import Ledger
@@ -22,7 +23,7 @@ from hydra_mpi.workflow.spectrum.origin import (
     digest_of,
     narrowed,
 )
-from hydra_mpi.workflow.spectrum.progress import Progress, Reporter
+from hydra_mpi.workflow.spectrum.progress import SpectrumProgress
 from hydra_mpi.workflow.spectrum.reduction import read_outcomes
 from hydra_mpi.workflow.spectrum.request import Request
 from hydra_mpi.workflow.spectrum.workspace import Workspace
@@ -37,7 +38,7 @@ class Admission:
     earlier: Origin | None
     overwrite: bool
     ledger: Ledger
-    reporter: Reporter
+    reporter: Reporter[SpectrumProgress]
 
     @property
     def left_out(self) -> dict[str, str]:
@@ -52,7 +53,6 @@ class Admission:
         """Tell `status` of a change of state."""
         progress = self.reporter.progress
         progress.members_done, progress.left_out = len(self.ledger.outcomes), self.left_out
-        progress.seconds_left = None
         self.reporter.post(state, reason)
 
     def conclude(self) -> Origin:
@@ -115,7 +115,7 @@ def admit(
     write_json(workspace.origin, {"origin": json.dumps(vars(origin))})
     write_json(launch.folder / "start.json", {})
     workspace.keep_sums(ledger.stored)
-    progress = Progress(groups=len(request.groups), members=len(origin.members))
+    progress = SpectrumProgress(groups=len(request.groups), members=len(origin.members))
     return Admission(
         request, workspace, origin, earlier, overwrite, ledger, Reporter(launch, progress)
     )
