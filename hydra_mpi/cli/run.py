@@ -32,10 +32,10 @@ def run(
 
     Writes DIR/posterior.h5. The same command again resumes or extends the run.
     """
-    from hydra_mpi.store.launches import Part
+    from hydra_mpi.store.launches import JobPart
     from hydra_mpi.workflow.stopping import parse_time_limit, stoppable
 
-    share = Part(*_parse_part(part or "1/1"))
+    share = JobPart(*_parse_part(part or "1/1"))
     # Signals are caught from here on, before the seconds that the imports take.
     with stoppable(parse_time_limit(time_limit)) as (world, halt):
         from hydra_mpi.commands.run.sampling import run_on

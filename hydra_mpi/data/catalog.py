@@ -15,17 +15,17 @@ from hydra_mpi.data.baseline import Baseline, Key, Layout
 from hydra_mpi.data.cleaning import combine
 from hydra_mpi.data.extras import Extras, added_flags, load_extras
 from hydra_mpi.data.formats.files import VisibilityFile
-from hydra_mpi.data.formats.header import Instrument, pair_code, pair_of
+from hydra_mpi.data.formats.header import Telescope, pair_code, pair_of
 from hydra_mpi.data.index.geometry import PairGeometry
 from hydra_mpi.data.index.identity import input_paths
-from hydra_mpi.data.index.schedule import Piece, Schedule
+from hydra_mpi.data.index.schedule import Piece, TimeIndex
 from hydra_mpi.data.noise.autos import AutoPower, auto_power, expected_weights, feeds_of
-from hydra_mpi.data.noise.weights import Noise, measure, weigh
+from hydra_mpi.data.noise.weights import NoiseWeights, measure, weigh
 from hydra_mpi.data.polarisation import Product, resolve, swapped
 from hydra_mpi.data.quality import examine
 from hydra_mpi.data.quality.metadata import averaging_notices, uvw_notices
 from hydra_mpi.data.template import make_template
-from hydra_mpi.data.waterfall import Request, Waterfall, read_waterfalls
+from hydra_mpi.data.waterfall import Waterfall, WaterfallRequest, read_waterfalls
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.notices import Notice
 from hydra_mpi.numerics import Index, Real
@@ -41,12 +41,12 @@ class Catalog:
 
     config: Config
     files: list[VisibilityFile]
-    instrument: Instrument
+    instrument: Telescope
     pol_convention: str
     freq_Hz: Real
     #: Of every pair that may be read, autocorrelations included.
     geometry: PairGeometry
-    schedules: list[Schedule]
+    schedules: list[TimeIndex]
     #: (pair,) its place in `schedules`.
     schedule_of_pair: Index
     #: (baseline, 2) the antennas to analyse, sorted.
@@ -151,7 +151,7 @@ class Catalog:
         place = int(pairs.searchsorted(code))
         return place if place < len(pairs) and pairs[place] == code else None
 
-    def _schedule(self, ant1: int, ant2: int) -> Schedule:
+    def _schedule(self, ant1: int, ant2: int) -> TimeIndex:
         return self.schedules[self.schedule_of_pair[self._place(ant1, ant2)]]
 
     def _product(self, name: str) -> Product:
@@ -171,12 +171,13 @@ class Catalog:
         is_measured = noise and extras.variance is None
         feeds = [zip((ant1, ant2), feeds_of(number), strict=True) for number in terms]
         waterfalls, autos = self._read(
-            Request(schedule, ant1, ant2, terms), {*chain(*feeds)} if is_measured else set()
+            WaterfallRequest(schedule, ant1, ant2, terms),
+            {*chain(*feeds)} if is_measured else set(),
         )
         flags, of_flags = added_flags(layout, terms, self.config.data)
         vis, nsamples, notices = combine(waterfalls, terms, extras, self.config.data, flags)
         if not noise:
-            found = Noise(nsamples, {"source": "relative"}, [])
+            found = NoiseWeights(nsamples, {"source": "relative"}, [])
         elif extras.variance is not None:
             found = weigh(vis, nsamples, extras.variance)
         else:
@@ -197,14 +198,16 @@ class Catalog:
         )
 
     def _read(
-        self, request: Request, feeds: set[Feed]
+        self, request: WaterfallRequest, feeds: set[Feed]
     ) -> tuple[dict[int, Waterfall], dict[Feed, AutoPower | None]]:
         """Read a baseline and the autocorrelations that are not kept, in one pass of the files."""
         kept, wanted = self._kept_autos, defaultdict(list)
         for antenna, pol in sorted(feeds - kept.keys()):
             if self._place(antenna, antenna) is not None:
                 wanted[antenna].append(pol)
-        requests = [Request(self._schedule(one, one), one, one, wanted[one]) for one in wanted]
+        requests = [
+            WaterfallRequest(self._schedule(one, one), one, one, wanted[one]) for one in wanted
+        ]
         waterfalls, *read = read_waterfalls([request, *requests], self.freq_Hz)
         autos = {feed: kept.pop(feed) for feed in feeds & kept.keys()}
         for (schedule, antenna, *_), by_pol in zip(requests, read, strict=True):

@@ -15,7 +15,7 @@ from hydra_mpi.data.formats.header import pair_code
 from hydra_mpi.data.index.geometry import PairGeometry
 from hydra_mpi.data.index.nights import distances_rad, name_nights
 from hydra_mpi.data.index.rows import RowIndex
-from hydra_mpi.data.index.schedule import Schedule, Source
+from hydra_mpi.data.index.schedule import Source, TimeIndex
 from hydra_mpi.data.index.times import DAY_S
 from hydra_mpi.data.surveying import Selection, grids_differ, make_catalog, select
 from hydra_mpi.errors import InputError
@@ -129,12 +129,12 @@ def _with_autos(night: Selection, lenders: list[list[Source]]) -> Selection:
     )
 
 
-def _analysed(catalog: Catalog) -> list[Schedule]:
+def _analysed(catalog: Catalog) -> list[TimeIndex]:
     places = catalog.geometry.pairs.searchsorted(pair_code(*catalog.baselines.T))
     return [catalog.schedules[number] for number in np.unique(catalog.schedule_of_pair[places])]
 
 
-def _check_integrations(schedule: Schedule) -> None:
+def _check_integrations(schedule: TimeIndex) -> None:
     """Refuse two versions of the same integrations, as before and after averaging in time."""
     pieces = sorted(schedule.pieces, key=lambda piece: piece.places.min())
     for one, two in pairwise(pieces):
@@ -151,7 +151,7 @@ def _check_integrations(schedule: Schedule) -> None:
             )
 
 
-def _check_channels(schedules: list[Schedule], freq_Hz: Real) -> None:
+def _check_channels(schedules: list[TimeIndex], freq_Hz: Real) -> None:
     """Files on grids that differ can look like one finer or wider grid, full of flags."""
     kinds: dict[bytes, tuple[Real, Path]] = {}
     for schedule in schedules:
@@ -161,7 +161,7 @@ def _check_channels(schedules: list[Schedule], freq_Hz: Real) -> None:
         raise InputError(grids_differ(*list(kinds.values())[:2]))
 
 
-def _channels(schedule: Schedule) -> Index:
+def _channels(schedule: TimeIndex) -> Index:
     tables = {id(piece.source.strips): piece.source.strips for piece in schedule.pieces}
     targets = [strip.target for strips in tables.values() for strip in strips.values()]
     return np.unique(np.concatenate(targets))

@@ -13,7 +13,7 @@ from hydra_mpi.config.inputs import DataSettings
 from hydra_mpi.data.catalog import Catalog
 from hydra_mpi.data.extras import check_extras, check_flag_files
 from hydra_mpi.data.formats.files import VisibilityFile, column_notes, find_files
-from hydra_mpi.data.formats.header import Channels, Instrument, pair_code, pair_of, reading
+from hydra_mpi.data.formats.header import Channels, Telescope, pair_code, pair_of, reading
 from hydra_mpi.data.index.band import find_grid, find_strips
 from hydra_mpi.data.index.geometry import PairGeometry, find_geometry
 from hydra_mpi.data.index.rows import Known, RowIndex, Stamps, digest, find_stamps, index_rows
@@ -48,7 +48,7 @@ class _Findings:
     stamps: dict[bytes, Stamps] = field(default_factory=dict)
     tables: dict[bytes, Channels] = field(default_factory=dict)
     geometries: dict[RowIndex, PairGeometry] = field(default_factory=dict)
-    instruments: dict[Path, Instrument] = field(default_factory=dict)
+    instruments: dict[Path, Telescope] = field(default_factory=dict)
     #: All pairs, wanted or not, to say what the files do hold.
     pairs: dict[bytes, Index] = field(default_factory=dict)
 
@@ -86,7 +86,7 @@ class Selection:
     config: Config
     files: list[VisibilityFile]
     sources: list[Source]
-    instrument: Instrument
+    instrument: Telescope
     freq_Hz: Real
     geometry: PairGeometry
     #: (baseline, 2) the antennas to analyse, sorted.
@@ -275,7 +275,7 @@ def _sources(found: _Findings, freq_Hz: Real) -> list[Source]:
     return sorted(sources, key=lambda source: source.stamps.time_jd[0])
 
 
-def _common_instrument(instruments: dict[Path, Instrument]) -> Instrument:
+def _common_instrument(instruments: dict[Path, Telescope]) -> Telescope:
     """Return the first, with what any of them states. They must not contradict one another."""
     first = next(iter(instruments.values()))
 
@@ -368,7 +368,7 @@ def _notices_of_rows(sources: list[Source]) -> list[str]:
 
 
 def _notices_of_convention(
-    settings: DataSettings, instrument: Instrument, products: dict[str, Product]
+    settings: DataSettings, instrument: Telescope, products: dict[str, Product]
 ) -> list[str]:
     stated, given = instrument.pol_convention, settings.pol_convention
     if all(pol > 0 for product in products.values() for pol in product.terms):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hydra_mpi.data.baseline import Layout
-from hydra_mpi.data.index.schedule import Schedule
+from hydra_mpi.data.index.schedule import TimeIndex
 from hydra_mpi.data.offline import offline
 from hydra_mpi.numerics import Real
 
@@ -17,7 +17,7 @@ _BY_ANTENNA = (
 )
 
 
-def make_template(baselines: Sequence[tuple[Layout, Schedule]], pols: list[int]) -> Any:
+def make_template(baselines: Sequence[tuple[Layout, TimeIndex]], pols: list[int]) -> Any:
     layout, schedule = baselines[0]
     original, *others = _originals(baselines)
     counts = [len(each.axis.time_jd) for _, each in baselines]
@@ -47,7 +47,7 @@ def make_template(baselines: Sequence[tuple[Layout, Schedule]], pols: list[int])
     return template
 
 
-def _originals(baselines: Sequence[tuple[Layout, Schedule]]) -> list[Any]:
+def _originals(baselines: Sequence[tuple[Layout, TimeIndex]]) -> list[Any]:
     """Return the metadata of enough files to list every antenna."""
     originals, listed = [], set[int]()
     for layout, schedule in baselines:
@@ -87,14 +87,14 @@ def _ascii(text: str) -> str:
     return text.encode("ascii", "backslashreplace").decode()
 
 
-def _integrations_s(schedule: Schedule) -> Real:
+def _integrations_s(schedule: TimeIndex) -> Real:
     seconds = np.empty(len(schedule.axis.time_jd))
     for piece in schedule.pieces:
         seconds[piece.places] = piece.source.stamps.integration_s[piece.track["stamp"]]
     return seconds
 
 
-def _widths_Hz(layout: Layout, schedule: Schedule) -> Real:
+def _widths_Hz(layout: Layout, schedule: TimeIndex) -> Real:
     widths_Hz = np.full(len(layout.freq_Hz), layout.channel_spacing_Hz)
     for piece in schedule.pieces:
         for strip in piece.source.strips.values():

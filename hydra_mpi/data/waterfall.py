@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydra_mpi.data.formats.header import Block, Cut, pair_code
+from hydra_mpi.data.formats.header import Cut, StoredRows, pair_code
 from hydra_mpi.data.index.band import Strip
-from hydra_mpi.data.index.schedule import Piece, Schedule, Source
+from hydra_mpi.data.index.schedule import Piece, Source, TimeIndex
 from hydra_mpi.data.polarisation import swapped
 from hydra_mpi.numerics import Complex, Mask, Real
 
@@ -25,10 +25,10 @@ class Waterfall(NamedTuple):
     exposure: Real
 
 
-class Request(NamedTuple):
+class WaterfallRequest(NamedTuple):
     """Some polarisations of a pair, as they are for the antennas in the order given."""
 
-    schedule: Schedule
+    schedule: TimeIndex
     ant1: int
     ant2: int
     pols: Collection[int]
@@ -44,7 +44,9 @@ class _Transfer(NamedTuple):
     into: dict[int, Waterfall]
 
 
-def read_waterfalls(requests: Sequence[Request], freq_Hz: Real) -> list[dict[int, Waterfall]]:
+def read_waterfalls(
+    requests: Sequence[WaterfallRequest], freq_Hz: Real
+) -> list[dict[int, Waterfall]]:
     """Return each request's waterfalls, by polarisation. Every file is opened once for all."""
     results = []
     by_file: dict[Source, list[_Transfer]] = defaultdict(list)
@@ -94,7 +96,7 @@ def _cut(piece: Piece, first_row: int, strips: list[Strip]) -> Cut:
     )
 
 
-def _fill(transfer: _Transfer, block: Block, freq_Hz: Real) -> None:
+def _fill(transfer: _Transfer, block: StoredRows, freq_Hz: Real) -> None:
     piece, cut, reverse, strips, into = transfer
     track = piece.track
     integration_s = piece.source.stamps.integration_s[track["stamp"]]

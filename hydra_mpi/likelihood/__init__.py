@@ -2,12 +2,12 @@
 
 from hydra_mpi.likelihood.blockwise import BlockSystem
 from hydra_mpi.likelihood.blockwise.crosstalk import CrosstalkBlockSystem
-from hydra_mpi.likelihood.conditional import Conditional, Sky, System
+from hydra_mpi.likelihood.conditional import Conditional, SkyDraw, System
 from hydra_mpi.likelihood.crosstalk import CrosstalkSystem
 from hydra_mpi.likelihood.sketch import Sketch
 from hydra_mpi.model.model import Model
 
-__all__ = ["Conditional", "Sketch", "Sky", "System", "block_system", "dense_system"]
+__all__ = ["Conditional", "Sketch", "SkyDraw", "System", "block_system", "dense_system"]
 
 
 def dense_system(model: Model) -> System:

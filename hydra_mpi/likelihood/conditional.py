@@ -27,7 +27,7 @@ CUBES_PER_SAMPLE = 2000
 
 
 @dataclass(frozen=True)
-class Sky:
+class SkyDraw:
     #: (time, channel)
     eor: Complex
     #: (time, channel), zero at the times that are left out.
@@ -64,23 +64,23 @@ class System:
         return self.model.systematics.modes.reshape(-1, self.model.baseline.vis.size)
 
     def given(self, systematics: Complex, bandpower: Real) -> "Conditional":
-        return Conditional(Likelihood(self, systematics), bandpower)
+        return Conditional(GivenGain(self, systematics), bandpower)
 
-    def sky_from_fields(self, eor: Complex, foreground: Complex) -> Sky:
+    def sky_from_fields(self, eor: Complex, foreground: Complex) -> SkyDraw:
         """Describe given fields by their nearest coefficients."""
         sums = self.eor.project(eor).reshape(len(self.eor.norms), -1, self.eor.rank)
         coefficients = sums / np.where(self.eor.counted, self.eor.norms, 1)[:, None]
         amplitudes = np.linalg.lstsq(self.model.foregrounds.basis, foreground.T)[0].T.astype(
             complex
         )
-        return Sky(eor, foreground, amplitudes, self.beta(coefficients))
+        return SkyDraw(eor, foreground, amplitudes, self.beta(coefficients))
 
     def beta(self, coefficients: Complex) -> Real:
         rows = np.ascontiguousarray(coefficients).reshape(len(coefficients), -1)
         return fields.squares_by_delay(rows, self.eor.counted)
 
 
-class Likelihood:
+class GivenGain:
     """What depends on `b`: the data as a Gaussian in `Z`, with the foregrounds integrated out."""
 
     def __init__(self, system: System, systematics: Complex) -> None:
@@ -88,7 +88,7 @@ class Likelihood:
         self.vis = system.model.baseline.vis
         self.gain = 1 + (systematics @ system.modes).reshape(system.model.baseline.shape)
 
-    def of(self, vis: Complex) -> "Likelihood":
+    def of(self, vis: Complex) -> "GivenGain":
         """Return the same for other data, with whatever matrices have been computed."""
         other = copy.copy(self)
         other.vis = vis
@@ -130,7 +130,7 @@ class Likelihood:
 class Conditional:
     """`p(e, a | b, P, d)`, and the marginal likelihood of `b` and `P` that normalises it."""
 
-    def __init__(self, likelihood: Likelihood, bandpower: Real) -> None:
+    def __init__(self, likelihood: GivenGain, bandpower: Real) -> None:
         self._likelihood = likelihood
         self.system = likelihood.system
         self.systematics, self.gain = likelihood.systematics, likelihood.gain
@@ -184,14 +184,14 @@ class Conditional:
         swept._factors, swept._whitened_mean = factors, whitened_mean
         return swept
 
-    def draw(self, rng: Generator) -> Sky:
+    def draw(self, rng: Generator) -> SkyDraw:
         """Return a constrained realisation (Eq. 13): the EoR, then the foregrounds given it."""
         omega_e = complex_normal(rng, self._whitened_mean.shape)
         omega_a = complex_normal(rng, self._likelihood.smooth_fit.shape)
         return self._sky(self._solve(ADJOINT, self._whitened_mean + omega_e), omega_a)
 
     @cached_property
-    def mean(self) -> Sky:
+    def mean(self) -> SkyDraw:
         """The Wiener filter (Eq. 11): the same with no fluctuations."""
         return self._sky(self._solve(ADJOINT, self._whitened_mean.copy()), 0)
 
@@ -218,7 +218,7 @@ class Conditional:
         as_seen = self.system.model.foregrounds.flat_as_seen
         return self._likelihood.whitened.log_determinant if as_seen else 0.0
 
-    def misfit(self, sky: Sky) -> float:
+    def misfit(self, sky: SkyDraw) -> float:
         """Return `Σ w |d − y s|²`."""
         baseline = self.system.model.baseline
         return fields.misfit(self.vis, baseline.weights, self.gain, sky.total)
@@ -285,7 +285,7 @@ class Conditional:
         stacks.solve(self._factors, self.system.eor.starts, form, vectors)
         return vectors
 
-    def _sky(self, coefficients: Complex, scatter: Complex | int) -> Sky:
+    def _sky(self, coefficients: Complex, scatter: Complex | int) -> SkyDraw:
         data = self._likelihood
         eor = self.system.eor.expand(coefficients)
         coordinates = data.smooth_fit - data.whitened.project(data.effective * eor) + scatter
@@ -293,4 +293,4 @@ class Conditional:
             data.whitened.field(coordinates),
             data.whitened.amplitudes(coordinates),
         )
-        return Sky(eor, foreground, amplitudes, self.system.beta(coefficients))
+        return SkyDraw(eor, foreground, amplitudes, self.system.beta(coefficients))

@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 
 from hydra_mpi.likelihood import fields
 from hydra_mpi.likelihood.binned import Marginal, sweep_bins
-from hydra_mpi.likelihood.conditional import Conditional, Sky, System
+from hydra_mpi.likelihood.conditional import Conditional, SkyDraw, System
 from hydra_mpi.likelihood.sketch import gram
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.model import BandpowerPrior
@@ -30,7 +30,7 @@ LARGE_SHARE = 1 / 8
 NEEDED_SIZE, CHEAP_SIZE = 1500, 400
 
 
-class Coupling:
+class CrosstalkPrecision:
     """What depends on `b` alone: the data's precision on `c`, and on `c` against `Z`."""
 
     def __init__(self, crosstalk: Crosstalk, plain: Conditional) -> None:
@@ -54,7 +54,7 @@ class Bordered:
 
     #: For `c = 0`.
     eor: Marginal
-    #: As in `Coupling`.
+    #: As in `CrosstalkPrecision`.
     couplings: Complex
     direct: Complex
     #: (mode,) the information on `c`, for `Z = 0`.
@@ -107,7 +107,7 @@ class CrosstalkSystem(System):
 class WithCrosstalk(Conditional):
     """`p(e, a, c | b, P, d)`, and the marginal likelihood of `b` and `P` that normalises it."""
 
-    def __init__(self, plain: Conditional, coupling: Coupling | None = None) -> None:
+    def __init__(self, plain: Conditional, coupling: CrosstalkPrecision | None = None) -> None:
         super().__init__(plain._likelihood, plain.bandpower)
         assert self.system.model.crosstalk is not None
         self._plain, self._crosstalk = plain, self.system.model.crosstalk
@@ -138,12 +138,12 @@ class WithCrosstalk(Conditional):
         )
         return Bordered(eor, self._coupling.couplings, self._coupling.direct, side)
 
-    def draw(self, rng: Generator) -> Sky:
+    def draw(self, rng: Generator) -> SkyDraw:
         amplitudes = self._drawn_amplitudes(rng)
         return replace(self._given(amplitudes).draw(rng), crosstalk=amplitudes)
 
     @cached_property
-    def mean(self) -> Sky:
+    def mean(self) -> SkyDraw:
         return replace(self._at_mean.mean, crosstalk=self._mean_amplitudes)
 
     @cached_property
@@ -152,7 +152,7 @@ class WithCrosstalk(Conditional):
         penalty = power(self._mean_amplitudes).sum()
         return float(self._at_mean.log_likelihood - penalty - log_determinant)
 
-    def misfit(self, sky: Sky) -> float:
+    def misfit(self, sky: SkyDraw) -> float:
         vis = self.vis - self._crosstalk.field(sky.crosstalk)
         return fields.misfit(vis, self.system.model.baseline.weights, self.gain, sky.total)
 
@@ -172,8 +172,8 @@ class WithCrosstalk(Conditional):
         return None
 
     @cached_property
-    def _coupling(self) -> Coupling:
-        return Coupling(self._crosstalk, self._plain)
+    def _coupling(self) -> CrosstalkPrecision:
+        return CrosstalkPrecision(self._crosstalk, self._plain)
 
     @cached_property
     def _data(self) -> tuple[Complex, Complex]:

@@ -17,7 +17,7 @@ WIDEST_APERTURE = 30.0
 MAX_PIXELS = 4_000_000
 
 
-class Spectrum(NamedTuple):
+class Envelope(NamedTuple):
     """A kernel's envelope as a sum, `Σ weights cos(rates Δt)`."""
 
     rates_rad_s: Real
@@ -29,12 +29,12 @@ class Spectrum(NamedTuple):
         return np.hstack([roots * np.cos(angles), roots * np.sin(angles)])
 
 
-def gaussian_spectrum(width_s: float, span_s: float) -> Spectrum:
+def gaussian_spectrum(width_s: float, span_s: float) -> Envelope:
     """Return the terms that give `exp(−Δt²/2ℓ²)`, to round-off, at lags up to `span_s`."""
     reach = 10.0  # The Gaussian and its transform are both under 1e-21 beyond this.
     step = 2 * np.pi / (span_s / width_s + reach)
     rates = np.arange(step / 2, reach, step)
-    return Spectrum(rates / width_s, step * np.sqrt(2 / np.pi) * np.exp(-(rates**2) / 2))
+    return Envelope(rates / width_s, step * np.sqrt(2 / np.pi) * np.exp(-(rates**2) / 2))
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Kernel:
     width_s: float
     fringe_rate_Hz: float
     #: If set, the envelope in place of the Gaussian. Its rates are evenly spaced.
-    sidelobes: Spectrum | None = None
+    sidelobes: Envelope | None = None
 
     def envelope(self, time_s: Real) -> Real:
         """Return the (time, time) kernel without its fringe."""
@@ -98,7 +98,7 @@ class BaselineGeometry:
         extremes = (self.width_s(DISH_FWHM / FWHM_PER_SIGMA / size) for size in (1, aperture))
         return 0.9 * min(extremes)  # Sidelobes shorten it by up to a tenth.
 
-    def airy_spectrum(self, aperture: float) -> Spectrum | None:
+    def airy_spectrum(self, aperture: float) -> Envelope | None:
         """Return the envelope for a dish `aperture` wavelengths wide, with its sidelobes.
 
         A white sky gives each harmonic of the Earth's rotation the power that the response has
@@ -119,7 +119,7 @@ class BaselineGeometry:
         response = (up > 0) * (2 * j1(x) / x) ** 2 * np.exp(2j * np.pi * turns)
         weights = np.fft.fftshift(np.cos(declination[:, 0]) @ power(np.fft.fft(response)))
         rates_rad_s = SIDEREAL_RATE_RAD_S * (np.arange(pixels) - pixels // 2)
-        return Spectrum(rates_rad_s - 2 * np.pi * self.fringe_rate_Hz, weights / weights.sum())
+        return Envelope(rates_rad_s - 2 * np.pi * self.fringe_rate_Hz, weights / weights.sum())
 
 
 def centre_Hz(layout: Layout) -> float:

@@ -8,7 +8,7 @@ from hydra_mpi.numerics import Complex, Index, Real
 
 
 @dataclass(frozen=True)
-class Segment:
+class TimeSegment:
     """Consecutive times whose EoR is modelled as one, and apart from that of other times."""
 
     times: slice
@@ -21,7 +21,7 @@ class TimeBasis:
     """The EoR in a segment is `phase ∘ T†(U Z)`, with `Z[i, k] ~ CN(0, P[k])`."""
 
     #: In order, covering every time.
-    segments: tuple[Segment, ...]
+    segments: tuple[TimeSegment, ...]
     #: Unit modulus. (time, 1) for one fringe rate, or (time, channel) for one per channel.
     phase: Complex
 

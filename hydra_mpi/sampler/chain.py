@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydra_mpi.config import Config
-from hydra_mpi.likelihood import Sky
+from hydra_mpi.likelihood import SkyDraw
 from hydra_mpi.model.model import Model
 from hydra_mpi.numerics import Arrays, power
 from hydra_mpi.parameters import PARAMETERS
@@ -94,7 +94,7 @@ class Chain:
         )
         if self._keeps_sky:
             parts = (saved[f"sky_{part}"] for part in _SKY_PARTS if f"sky_{part}" in saved)
-            return replace(state, drawn=Sky(*parts))
+            return replace(state, drawn=SkyDraw(*parts))
         return state
 
     def _describe(self, state: State) -> Arrays:

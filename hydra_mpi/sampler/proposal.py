@@ -33,7 +33,7 @@ class Precision:
 
 
 @dataclass(frozen=True)
-class Gaussian:
+class ComplexNormal:
     """`CN(mean, Q⁻¹)`"""
 
     mean: Complex
@@ -58,12 +58,14 @@ class Proposal:
     sketch: Sketch | None = None
 
 
-def newton(point: Conditional, step: float = 1.0, precision: Precision | None = None) -> Gaussian:
+def newton(
+    point: Conditional, step: float = 1.0, precision: Precision | None = None
+) -> ComplexNormal:
     """Return `CN(b + h Q⁻¹ g, h (2 − h) Q⁻¹)`, exact for a Gaussian target at any step `h`."""
     prior_std = point.system.model.systematics.prior_std
     precision = precision or Precision.of(point.curvature, prior_std)
     gradient = point.gradient - point.systematics / prior_std**2
-    return Gaussian(
+    return ComplexNormal(
         point.systematics + step * precision.solve(gradient),
         Precision(precision.values / (step * (2 - step)), precision.vectors),
     )

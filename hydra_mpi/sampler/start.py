@@ -6,7 +6,7 @@ from numpy.random import Generator
 from hydra_mpi.likelihood import Conditional
 from hydra_mpi.likelihood.blockwise import BlockSystem
 from hydra_mpi.sampler.peak import climb
-from hydra_mpi.sampler.proposal import Gaussian, log_target, newton
+from hydra_mpi.sampler.proposal import ComplexNormal, log_target, newton
 from hydra_mpi.sampler.state import State
 
 #: Starting amplitudes are this many times as scattered as their posterior.
@@ -48,7 +48,7 @@ def _scatter_bandpowers(point: Conditional, rng: Generator) -> Conditional:
 
 
 def _scatter_systematics(point: Conditional, rng: Generator) -> Conditional:
-    near = Gaussian(point.systematics, newton(point).precision)
+    near = ComplexNormal(point.systematics, newton(point).precision)
     offset = DISPERSION * (near.draw(rng) - point.systematics)
     # Where the posterior is far from Gaussian, its curvature promises too much room.
     floor = log_target(point) - 3 * DISPERSION**2 * (len(offset) + 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from numpy.random import Generator
 
-from hydra_mpi.likelihood import Conditional, Sky
+from hydra_mpi.likelihood import Conditional, SkyDraw
 from hydra_mpi.model.model import Model
 from hydra_mpi.numerics import Arrays, Complex, Real
 from hydra_mpi.sampler.proposal import Proposal
@@ -16,7 +16,7 @@ class State:
     #: `b` and `P`, with whatever algebra has been done for them.
     conditional: Conditional
     #: None after a marginal move, so that no step can condition on a sky that is out of date.
-    drawn: Sky | None = None
+    drawn: SkyDraw | None = None
     proposal: Proposal = field(default_factory=Proposal)
     #: Whether the last marginal move of the systematics was accepted.
     accepted: bool = False
@@ -37,7 +37,7 @@ class State:
         return self.conditional.bandpower
 
     @property
-    def sky(self) -> Sky:
+    def sky(self) -> SkyDraw:
         if self.drawn is None:
             raise RuntimeError("the sky must be drawn again after a marginal move")
         return self.drawn

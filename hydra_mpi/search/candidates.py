@@ -8,11 +8,11 @@ import numpy as np
 from scipy import fft
 
 from hydra_mpi.numerics import Complex, power
-from hydra_mpi.search.continuum import Scores
+from hydra_mpi.search.continuum import DelayScores
 from hydra_mpi.search.matched import (
     OVERSAMPLING,
     Filter,
-    Whitened,
+    WhiteResidual,
     spectra_over,
 )
 
@@ -47,13 +47,13 @@ class Carrier:
     additive: bool
     rate: float = 0.0
 
-    def field(self, data: Whitened) -> Complex:
+    def field(self, data: WhiteResidual) -> Complex:
         """(time, channel)."""
         return data.times.tone(self.rate)[:, None] * (
             data.root if self.additive else data.foreground
         )
 
-    def price(self, data: Whitened) -> float:
+    def price(self, data: WhiteResidual) -> float:
         """The log of how many more trials a search in fringe rate makes."""
         return float(np.log(4 * data.times.length)) if self.rate else 0.0
 
@@ -81,7 +81,7 @@ class Candidate:
     low: float
     high: float
     #: Of tones one bin apart across the range.
-    scores: Scores
+    scores: DelayScores
     #: The drop in chi-square, and what chance gives for one tone there.
     power: float
     level: float
@@ -101,7 +101,7 @@ class Candidate:
         """Whether it is one tone, and likely to be of the gain."""
         return self.narrow and self.carrier == REFLECTION and self.margin >= LIKELY
 
-    def series(self, data: Whitened, transform: Complex) -> Complex:
+    def series(self, data: WhiteResidual, transform: Complex) -> Complex:
         """Return its (time, delay) form under a (channel, delay) transform.
 
         A range has its carrier's leading pattern in time at every delay.
@@ -115,7 +115,7 @@ class Candidate:
         pattern = (field @ spectrum.conj() / np.where(seen > 0, seen, 1))[:, None]
         return np.broadcast_to(pattern, (len(field), transform.shape[1]))
 
-    def fit_out(self, data: Whitened) -> "Candidate":
+    def fit_out(self, data: WhiteResidual) -> "Candidate":
         """Take it out of the data, with any slow change in time. Return it with that change."""
         field, x = self.carrier.field(data), 2 * data.times.centred[:, None]
         ends = self.low - MARGIN, self.high + MARGIN
@@ -133,7 +133,7 @@ class Candidate:
         return replace(self, rate_margin=degree / 2)
 
 
-def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
+def next_candidate(data: WhiteResidual, fewest_bins: int) -> Candidate | None:
     """Return the range and carrier that explain most, if any is worth trying."""
     kinds = (True, False) if data.foreground.any() else (True,)
     carriers = [Carrier(additive, rate) for additive in kinds for rate in _rates(data, additive)]
@@ -167,14 +167,14 @@ def next_candidate(data: Whitened, fewest_bins: int) -> Candidate | None:
     best = filters[leader]
     scores = best.tone_scores(np.arange(low + (high - low) % 1 / 2, high + 1e-9, dtype=float))
     if (white := data.white_level(scores.delay)) > WHITE_EXCESS * level:
-        scores, level = Scores(scores.delay, scores.value * level / white), white
+        scores, level = DelayScores(scores.delay, scores.value * level / white), white
     sky = max(power(data.foreground).sum(), power(data.plain).sum())
     amplitude = float(np.sqrt(drop / best.total * power(leader.field(data)).sum() / sky))
     return Candidate(leader, low, high, scores, drop, level, amplitude, margin)
 
 
 def _choice(
-    data: Whitened, filters: dict[Carrier, Filter], ranges: dict[Carrier, _Range], level: float
+    data: WhiteResidual, filters: dict[Carrier, Filter], ranges: dict[Carrier, _Range], level: float
 ) -> _Choice:
     """Choose among the carriers' best ranges."""
     evidence = {c: found.evidence - c.price(data) for c, found in ranges.items()}
@@ -189,7 +189,7 @@ def _choice(
     return _Choice(leader, low, high, margin)
 
 
-def _rates(data: Whitened, additive: bool) -> set[float]:
+def _rates(data: WhiteResidual, additive: bool) -> set[float]:
     """Return 0, and the fringe rate of the strongest tone that stands out at another."""
     times = data.times
     if times.length < 4:

@@ -18,18 +18,18 @@ _SLOPES, _KNEES = (
 TAIL = 4.0
 
 
-class Scores(NamedTuple):
+class DelayScores(NamedTuple):
     """Independent scores, and the delay of each."""
 
     delay: Real
     value: Real
 
     @staticmethod
-    def joined(parts: "list[Scores]") -> "Scores":
-        return Scores(*map(np.concatenate, zip(*parts, strict=True)))
+    def joined(parts: "list[DelayScores]") -> "DelayScores":
+        return DelayScores(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def robust_level(scores: Scores, delay: Real) -> Real:
+def robust_level(scores: DelayScores, delay: Real) -> Real:
     """Return the level at each `delay`, from scores of which a third may be features."""
     highest = np.abs(scores.delay).max()
     shapes = _shapes(scores.delay, highest)
@@ -43,12 +43,12 @@ def robust_level(scores: Scores, delay: Real) -> Real:
     return scale[best] * (1 + (_reach(delay, highest) / _KNEES[best - 1]) ** _SLOPES[best - 1])
 
 
-def prominence(feature: Scores, others: Scores) -> float:
+def prominence(feature: DelayScores, others: DelayScores) -> float:
     """Return the gain in log likelihood from giving `feature` a level of its own, above the rest.
 
     The level's shape and scale are fitted both times, so their errors are allowed for.
     """
-    every, count = Scores.joined([feature, others]), len(feature.value)
+    every, count = DelayScores.joined([feature, others]), len(feature.value)
     shapes = _shapes(every.delay, np.abs(every.delay).max())
     ratio, volume = every.value / shapes, np.log(shapes).sum(axis=1)
     own, rest = ratio[:, :count].mean(axis=1), ratio[:, count:].mean(axis=1).clip(1e-300)

@@ -9,7 +9,7 @@ from scipy.constants import speed_of_light
 
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.beam import DISH_FWHM, FWHM_PER_SIGMA
-from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S, BaselineGeometry, Spectrum, centre_Hz
+from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S, BaselineGeometry, Envelope, centre_Hz
 from hydra_mpi.numerics import Complex, Mask, Real, power
 
 #: A dish's sidelobes hold about this share of the power, over this many times the fringe rates.
@@ -23,7 +23,7 @@ FILLING_ROUNDS = 3
 KERNEL_ERROR = 0.1
 
 
-class Part(NamedTuple):
+class FeatureSeries(NamedTuple):
     """What a feature adds to the series at some delays."""
 
     #: (time, delay)
@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Drift:
+class SkyCovariance:
     """The sky's covariance in time at one delay, as the search's weighted fields have it."""
 
     #: (time, mode) orthonormal eigenvectors.
@@ -44,7 +44,7 @@ class Drift:
     times: int
 
     @classmethod
-    def of(cls, layout: Layout, scale: Real, foreground: Complex) -> "Drift":
+    def of(cls, layout: Layout, scale: Real, foreground: Complex) -> "SkyCovariance":
         """`scale` is each time's root mean weight. `foreground` serves if there is no geometry."""
         time_s = layout.time_s - layout.time_s[0]
         width_s, rate_Hz = _kernel(layout, foreground)
@@ -53,7 +53,7 @@ class Drift:
         x = np.arange(step / 2, 4 * SIDELOBE_REACH, step)
         weights = np.exp(-(x**2) / 2)
         weights += SIDELOBE_SHARE / SIDELOBE_REACH * np.exp(-((x / SIDELOBE_REACH) ** 2) / 2)
-        factor = scale[:, None] * Spectrum(x / width_s, weights).factor(time_s)
+        factor = scale[:, None] * Envelope(x / width_s, weights).factor(time_s)
         strength, axes = np.linalg.eigh(factor.T @ factor)
         kept = strength > 1e-9 * strength[-1]
         vectors = factor @ (axes[:, kept] / np.sqrt(strength[kept]))
@@ -83,7 +83,7 @@ class Drift:
         cost = self.times * np.log(left) + self._log_determinant[:, None]
         return float(np.median(RATIOS[cost.argmin(axis=0)]))
 
-    def unlike_sky(self, series: Complex, parts: list[Part]) -> float:
+    def unlike_sky(self, series: Complex, parts: list[FeatureSeries]) -> float:
         """Return the gain in log likelihood from adding `parts` to a sky of any brightness.
 
         The sky has one band power at all the delays of (time, delay) `series`, which must hold both

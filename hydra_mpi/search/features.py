@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from hydra_mpi.numerics import Complex, power
 from hydra_mpi.search.candidates import DECISIVE, NARROW, Candidate, next_candidate
-from hydra_mpi.search.continuum import Scores, prominence
-from hydra_mpi.search.drifting import Part
-from hydra_mpi.search.matched import COUNTED, Leftover, Whitened
+from hydra_mpi.search.continuum import DelayScores, prominence
+from hydra_mpi.search.drifting import FeatureSeries
+from hydra_mpi.search.matched import COUNTED, Leftover, WhiteResidual
 
 #: With fewer delay bins free of the model than this, there is no level to compare with.
 FEWEST_BINS = 8
@@ -98,7 +98,7 @@ def find_features(
     """
     if not leftover.residual.any():
         return None
-    data = Whitened(leftover)
+    data = WhiteResidual(leftover)
     data.fit_out(listed)
     free = data.filter(data.root + 0j).counted
     if free.sum() < FEWEST_BINS:
@@ -122,14 +122,14 @@ def _least_amplitude(first: Candidate) -> float:
     return first.amplitude * max(DYNAMIC_RANGE, second_order)
 
 
-def _prominent(candidates: list[Candidate], data: Whitened, bar: float) -> list[Candidate]:
+def _prominent(candidates: list[Candidate], data: WhiteResidual, bar: float) -> list[Candidate]:
     """Drop candidates, the least prominent first, and count their delays in the level again."""
     filters = [data.filter(one.carrier.field(data)) for one in candidates]
     pools = [[each.scores(each.counted)] for each in filters]
     kept = list(range(len(candidates)))
 
     def margin(index: int) -> float:
-        one, others = candidates[index], Scores.joined(pools[index])
+        one, others = candidates[index], DelayScores.joined(pools[index])
         if len(others.value) < FEWEST_BINS / 2:
             return -np.inf
         return prominence(one.scores, others) - one.carrier.price(data) - bar
@@ -170,7 +170,7 @@ def _neighbours(candidates: list[Candidate], mirrored: bool = False) -> list[lis
     return [[candidates[i] for i in np.flatnonzero(group == g)] for g in range(count)]
 
 
-def _unlike_sky(group: list[Candidate], data: Whitened) -> float:
+def _unlike_sky(group: list[Candidate], data: WhiteResidual) -> float:
     """Compare candidates at one |delay| with a sky that is bright at both signs of it."""
     ends = np.abs([(one.low, one.high) for one in group])
     first = group[0]
@@ -199,12 +199,12 @@ def _unlike_sky(group: list[Candidate], data: Whitened) -> float:
             delays = np.eye(inside.sum(), dtype=bool)[:, owner[inside] == index]
             if group[index].narrow:
                 delays = np.ones((inside.sum(), 1), bool)
-            parts.append(Part(templates[index][:, inside], delays))
+            parts.append(FeatureSeries(templates[index][:, inside], delays))
         gain += data.drift.unlike_sky(series[:, inside], parts) - CHANCE_GAIN * len(parts)
     return gain
 
 
-def _feature(parts: list[Candidate], data: Whitened, like_sky: bool) -> Feature:
+def _feature(parts: list[Candidate], data: WhiteResidual, like_sky: bool) -> Feature:
     first, bin_ns = parts[0], data.channels.bin
     cause: Cause = "crosstalk" if first.carrier.additive else "reflection"
     if like_sky or first.margin < DECISIVE:

@@ -18,8 +18,8 @@ from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.systematics.basis import slepians
 from hydra_mpi.model.systematics.grid import Axis, channel_axis, time_axis
 from hydra_mpi.numerics import Complex, Mask, Real, power
-from hydra_mpi.search.continuum import Scores, robust_level
-from hydra_mpi.search.drifting import Drift
+from hydra_mpi.search.continuum import DelayScores, robust_level
+from hydra_mpi.search.drifting import SkyCovariance
 
 #: Trial delays per bin.
 OVERSAMPLING = 4
@@ -47,7 +47,7 @@ class Leftover(NamedTuple):
     foreground: Complex
 
 
-class Whitened:
+class WhiteResidual:
     """The residual, white in time under a typical sky, with templates fitted out of it."""
 
     def __init__(self, leftover: Leftover) -> None:
@@ -64,7 +64,7 @@ class Whitened:
         typical = weights.sum(axis=0) / np.maximum(np.count_nonzero(weights, axis=0), 1)
         seen = (weights > 0) @ typical
         scale = np.sqrt(weights.sum(axis=1) / np.where(seen > 0, seen, 1))
-        self.drift = Drift.of(layout, scale, self.foreground)
+        self.drift = SkyCovariance.of(layout, scale, self.foreground)
         #: (delay,) in FFT order: the share of each whole bin that the foreground modes leave.
         self.visible = 1 - power(fft.fft(span, axis=0, norm="ortho")).sum(axis=1)
         self._flagged = (weights == 0) & weights.any(axis=0) & weights.any(axis=1, keepdims=True)
@@ -171,18 +171,18 @@ class Filter:
         """(trial,) the whole bins that show the level."""
         return (self.share > COUNTED) & (self.delay % 1 == 0)
 
-    def scores(self, where: Mask) -> Scores:
-        return Scores(self.delay[where], self.score[where])
+    def scores(self, where: Mask) -> DelayScores:
+        return DelayScores(self.delay[where], self.score[where])
 
     def level(self, delay: Real) -> Real:
         return robust_level(self.scores(self.counted), delay)
 
-    def tone_scores(self, delay: Real) -> Scores:
+    def tone_scores(self, delay: Real) -> DelayScores:
         """As `score`, at any delays."""
         tones = self.channels.tone(delay)
         left = np.einsum("dc,dc->d", tones.conj() @ self.precision, tones).real
         drop = power(tones.conj() @ self.information)
-        return Scores(delay, drop / np.maximum(left, TRIED * self.total))
+        return DelayScores(delay, drop / np.maximum(left, TRIED * self.total))
 
     def evidence(self, low: float, high: float, level: float) -> float:
         """Return the log likelihood ratio for power spread over a range, at its likeliest."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from hydra_mpi.outputs import refusal, sync_path
 from hydra_mpi.store.files import GO_ON, partial_name, writing
-from hydra_mpi.store.pool import ROW, PoolLayout, Row, header
+from hydra_mpi.store.pool import ROW, PoolLayout, PoolRow, header
 
 
 class Lane(ABC):
@@ -49,7 +49,7 @@ class Lane(ABC):
     def _write_pool(self, start: int, data: memoryview) -> None: ...
 
     @abstractmethod
-    def write_row(self, place: int, row: Row) -> None: ...
+    def write_row(self, place: int, row: PoolRow) -> None: ...
 
     @abstractmethod
     def sync(self) -> None:
@@ -73,7 +73,7 @@ class Shard(Lane):
         with writing(self.path):
             _write_all(self._descriptor, data, self.layout.pool_offset + start)
 
-    def write_row(self, place: int, row: Row) -> None:
+    def write_row(self, place: int, row: PoolRow) -> None:
         with writing(self.path):
             _write_all(self._descriptor, row.pack(), self.layout.row_position(0, place))
 
@@ -108,7 +108,7 @@ class SharedLane(Lane):
         place = slice(start, start + len(data))
         self._put(self._pool, place, data, self.layout.pool_offset + start)
 
-    def write_row(self, place: int, row: Row) -> None:
+    def write_row(self, place: int, row: PoolRow) -> None:
         position = self.layout.row_position(self.number, place)
         self._put(self._index, (self.number, slice(place, place + 1)), row.pack(), position)
 

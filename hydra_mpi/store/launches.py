@@ -38,7 +38,7 @@ _SHAPE = {
 }
 
 
-class Part(NamedTuple):
+class JobPart(NamedTuple):
     """Every `of`-th baseline, from the `number`-th, counting from 1."""
 
     number: int = 1
@@ -47,11 +47,11 @@ class Part(NamedTuple):
     def __str__(self) -> str:
         return f"{self.number}/{self.of}"
 
-    def overlaps(self, other: "Part") -> bool:
+    def overlaps(self, other: "JobPart") -> bool:
         return self.of != other.of or self.number == other.number
 
 
-WHOLE = Part()
+WHOLE = JobPart()
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ class Launch:
         return int(self.folder.name)
 
     @property
-    def part(self) -> Part:
-        return Part(*self.facts["part"])
+    def part(self) -> JobPart:
+        return JobPart(*self.facts["part"])
 
     @property
     def job(self) -> str:
@@ -137,7 +137,7 @@ def launch_folders(run: Path) -> list[Path]:
 
 
 @contextmanager
-def hold_launch(run: Path, part: Part, facts: dict[str, Any]) -> Iterator[Launch]:
+def hold_launch(run: Path, part: JobPart, facts: dict[str, Any]) -> Iterator[Launch]:
     """Make the next launch's folder, and hold its lock. One that never starts leaves nothing."""
     folder = partial_name(run / LAUNCHES)
     ended = threading.Event()
@@ -188,7 +188,7 @@ def launches_beside(launch: Launch) -> list[Launch]:
 def _not_yet_dead(launches: list[Launch]) -> list[Launch]:
     """Leave out those that a later launch found dead, or it would not have started."""
     kept: list[Launch] = []
-    started: set[Part] = set()
+    started: set[JobPart] = set()
     for launch in reversed(launches):
         if not any(map(launch.part.overlaps, started)):
             kept.append(launch)

@@ -39,7 +39,7 @@ _ROW = struct.Struct("<qq56sqqqdqqI")
 ROWS_PER_PAGE = PAGE // ROW.itemsize
 
 
-class Row(NamedTuple):
+class PoolRow(NamedTuple):
     """One checkpoint: whose it is, how far it had come, and where in its lane it lies."""
 
     ant1: int
@@ -58,7 +58,7 @@ class Row(NamedTuple):
         return data + zlib.crc32(data).to_bytes(4, "little")
 
     @classmethod
-    def unpack(cls, data: bytes) -> "Row | None":
+    def unpack(cls, data: bytes) -> "PoolRow | None":
         """Return None for a row that is empty, torn or cut short."""
         if len(data) != ROW.itemsize or zlib.crc32(data[:-4]) != int.from_bytes(
             data[-4:], "little"

@@ -18,7 +18,7 @@ from hydra_mpi.store.blobs import unpack
 from hydra_mpi.store.directory import LAUNCHES, Name
 from hydra_mpi.store.files import parse_json, reading
 from hydra_mpi.store.launches import launch_folders
-from hydra_mpi.store.pool import PAGE, ROW, PoolLayout, Row
+from hydra_mpi.store.pool import PAGE, ROW, PoolLayout, PoolRow
 
 BLOCK = 2**22
 _BLOCK = {
@@ -110,7 +110,7 @@ def row_type(columns: list[Any]) -> np.dtype[np.void]:
     return np.dtype([(name, kind, tuple(shape)) for name, kind, shape in columns])
 
 
-def _load(pools: "_Pools", row: Row, entry: Entry, wanted: Container[str]) -> Checkpoint:
+def _load(pools: "_Pools", row: PoolRow, entry: Entry, wanted: Container[str]) -> Checkpoint:
     blob = Extent(entry.file, entry.lane, row.offset, row.length, row.crc)
     facts, snapshot = unpack(b"".join(pools.blocks(blob)))
     record_at = Extent(*facts["record"])
@@ -158,7 +158,7 @@ class _Pools(ExitStack):
         self._folder = run / LAUNCHES
         self._opened: dict[str, tuple[int, PoolLayout] | None] = {}
 
-    def rows(self, file: str) -> Iterator[tuple[int, int, Row]]:
+    def rows(self, file: str) -> Iterator[tuple[int, int, PoolRow]]:
         if (opened := self._open(file)) is None:
             return
         layout, size, end = opened[1], ROW.itemsize, os.fstat(opened[0]).st_size
@@ -167,14 +167,14 @@ class _Pools(ExitStack):
                 return
             data = self._read(file, start, min(layout.rows * size, end - start))
             for place in range(len(data.rstrip(b"\0")) // size + 1):
-                if row := Row.unpack(data[place * size : (place + 1) * size]):
+                if row := PoolRow.unpack(data[place * size : (place + 1) * size]):
                     yield lane, place, row
 
-    def row(self, entry: Entry) -> Row | None:
+    def row(self, entry: Entry) -> PoolRow | None:
         if (opened := self._open(entry.file)) is None:
             return None
         position = opened[1].row_position(entry.lane, entry.row)
-        return Row.unpack(self._read(entry.file, position, ROW.itemsize))
+        return PoolRow.unpack(self._read(entry.file, position, ROW.itemsize))
 
     def blocks(self, extent: Extent) -> Iterator[bytes]:
         """Yield an extent's bytes, and then raise if they were not the right ones."""

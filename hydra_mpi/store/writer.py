@@ -12,7 +12,7 @@ from hydra_mpi.numerics import Arrays
 from hydra_mpi.store.blobs import pack
 from hydra_mpi.store.directory import Name
 from hydra_mpi.store.lanes import Lane
-from hydra_mpi.store.pool import Row
+from hydra_mpi.store.pool import PoolRow
 from hydra_mpi.store.reader import Checkpoint, Entry, Extent, row_type
 from hydra_mpi.store.stores import Store
 
@@ -80,7 +80,9 @@ class ChainWriter:
         self._slots.append(slot)
         lane, place = slot.lane, (slot.offset, len(blob), zlib.crc32(blob))
         lane.write(slot.offset, blob)
-        lane.write_row(slot.row, Row(*self._key, self._chain, iteration, draws, seconds, *place))
+        lane.write_row(
+            slot.row, PoolRow(*self._key, self._chain, iteration, draws, seconds, *place)
+        )
         lane.has_checkpoint = True
         slot.entry = Entry(lane.file, lane.number, slot.row, iteration, draws, seconds)
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hydra_mpi.data import Baseline, Key
-from hydra_mpi.likelihood import Sky
+from hydra_mpi.likelihood import SkyDraw
 from hydra_mpi.model.crosstalk import Crosstalk
 from hydra_mpi.model.model import BandpowerPrior, Blocks, Foregrounds, Model, Systematics
-from hydra_mpi.model.time_basis import Segment, TimeBasis
+from hydra_mpi.model.time_basis import TimeBasis, TimeSegment
 from hydra_mpi.sampler.state import State
 
 #: One of each way through the linear algebra.
@@ -60,7 +60,7 @@ def time_basis(kind, times, channels):
     def segment(first, end, rank):
         lags = np.subtract.outer(np.arange(first, end), np.arange(first, end))
         values, vectors = np.linalg.eigh(np.exp(-(lags**2) / 8))
-        return Segment(slice(first, end), (vectors * np.sqrt(np.abs(values)))[:, -rank:])
+        return TimeSegment(slice(first, end), (vectors * np.sqrt(np.abs(values)))[:, -rank:])
 
     parts = [(0, times - 2, 3), (times - 2, times, 2)] if kind == "segments" else [(0, times, 3)]
     rate = 0.7 + 0.05 * np.arange(channels if kind == "chirped" else 1)
@@ -124,7 +124,7 @@ def exact_state(system, vis, systematics, bandpower, rng):
         (dense.eor @ rows).reshape(vis.shape),
         (dense.smooth @ amplitudes).reshape(vis.shape),
     )
-    sky = Sky(eor, smooth, amplitudes.reshape(len(vis), -1), np.zeros(channels), crosstalk)
+    sky = SkyDraw(eor, smooth, amplitudes.reshape(len(vis), -1), np.zeros(channels), crosstalk)
     given = padded.mT.reshape(len(padded), -1), *[crosstalk] * bool(model.crosstalk)
     return State(system.given(systematics, bandpower, *given), sky)
 

@@ -7,7 +7,7 @@ import pytest
 
 from hydra_mpi.likelihood import block_system
 from hydra_mpi.likelihood.blockwise import conditional, foregrounds
-from hydra_mpi.sampler.proposal import Gaussian, log_target
+from hydra_mpi.sampler.proposal import ComplexNormal, log_target
 from hydra_mpi.sampler.steps import SCHEMES, choose_steps
 from tests.sampler.small import (
     Dense,
@@ -60,7 +60,7 @@ def test_forgotten_imputed_noise_is_caught(monkeypatch):
 def test_a_forgotten_reverse_density_is_caught(monkeypatch):
     """Under a narrow prior most moves of `b` are accepted, which gives the test its power."""
     assert score("moving", spread=0.3, chains=500) < LIMIT
-    monkeypatch.setattr(Gaussian, "log_density", lambda self, point: 0.0)
+    monkeypatch.setattr(ComplexNormal, "log_density", lambda self, point: 0.0)
     assert score("moving", spread=0.3, chains=200) > LIMIT
 
 

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from hydra_mpi.likelihood import System, block_system, dense_system
-from hydra_mpi.likelihood.conditional import Likelihood
+from hydra_mpi.likelihood.conditional import GivenGain
 from hydra_mpi.likelihood.foregrounds import ForegroundSpace
-from hydra_mpi.sampler.proposal import Gaussian, Proposal
+from hydra_mpi.sampler.proposal import ComplexNormal, Proposal
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import SCHEMES, draw_bandpowers, move_bandpowers
 from tests.sampler.small import Dense, exact_state, small_model, with_data
@@ -75,7 +75,7 @@ def worst_score(kind, steps, proposal=None, chains=300, length=3, extras=(), spr
             system = copy.copy(system)
             system.model = with_data(model, vis)
             if model.blocks:
-                system.reference = Likelihood(system, model.blocks.systematics)
+                system.reference = GivenGain(system, model.blocks.systematics)
                 vars(system).pop("even", None)  # It holds the data.
                 given = (
                     state.conditional.coefficients,
@@ -134,7 +134,7 @@ def test_a_forgotten_jacobian_is_caught(kind, scheme, victim):
 
 
 def test_a_forgotten_reverse_density_is_caught(monkeypatch):
-    monkeypatch.setattr(Gaussian, "log_density", lambda self, point: 0.0)
+    monkeypatch.setattr(ComplexNormal, "log_density", lambda self, point: 0.0)
     assert worst_score("moving", SCHEMES["collapsed"]) > LIMIT
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from hydra_mpi.likelihood import System
-from hydra_mpi.sampler.proposal import Gaussian, Precision
+from hydra_mpi.sampler.proposal import ComplexNormal, Precision
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps import draw_bandpowers, move_bandpowers
 from hydra_mpi.sampler.steps.draw_bandpowers import truncated_inverse_gamma
@@ -101,7 +101,7 @@ def test_a_degenerate_combination_keeps_its_prior_under_a_bright_sky():
 def test_gaussian_draws_and_density_are_those_of_its_real_form():
     rng = np.random.default_rng(2)
     root, mean = normal(rng, 3, 3), normal(rng, 3)
-    gaussian = Gaussian(mean, Precision.of(root @ root.conj().T, 2.0))
+    gaussian = ComplexNormal(mean, Precision.of(root @ root.conj().T, 2.0))
     covariance = np.linalg.inv(root @ root.conj().T + np.eye(3) / 4) / 2
     real = np.block([[covariance.real, -covariance.imag], [covariance.imag, covariance.real]])
     reference = stats.multivariate_normal(np.append(mean.real, mean.imag), real)

@@ -10,7 +10,7 @@ import pytest
 from hydra_mpi.errors import InputError
 from hydra_mpi.store import launches
 from hydra_mpi.store.directory import check_directory, create_directory
-from hydra_mpi.store.launches import Part, hold_launch, launches_beside, list_launches
+from hydra_mpi.store.launches import JobPart, hold_launch, launches_beside, list_launches
 from tests.parallel.launch import started
 
 HOLD = """
@@ -30,7 +30,7 @@ def run(tmp_path, monkeypatch):
 
 
 def enter(run, part=(1, 1)):
-    with hold_launch(run, Part(*part), {}) as launch:
+    with hold_launch(run, JobPart(*part), {}) as launch:
         return launches_beside(launch)
 
 
@@ -46,7 +46,7 @@ def test_a_live_job_blocks_and_a_killed_one_does_not(run):
 
 
 def test_only_different_parts_of_one_division_run_at_once(run):
-    with hold_launch(run, Part(1, 3), {}) as first:
+    with hold_launch(run, JobPart(1, 3), {}) as first:
         assert [other.number for other in enter(run, (2, 3))] == [first.number]
         for part in ((1, 3), (2, 4), (1, 1)):
             with pytest.raises(InputError, match="in use"):
@@ -55,7 +55,7 @@ def test_only_different_parts_of_one_division_run_at_once(run):
 
 def test_launches_that_start_together_get_different_numbers(run):
     def start(number):
-        with hold_launch(run, Part(number, 16), {}) as launch:
+        with hold_launch(run, JobPart(number, 16), {}) as launch:
             (launch.folder / "start.json").touch()
             return launch.number
 
@@ -69,7 +69,7 @@ def test_with_no_locks_the_heartbeat_decides(run, monkeypatch):
 
     monkeypatch.setattr(fcntl, "flock", no_locks)
     monkeypatch.setattr(launches, "HEARTBEAT_S", 0.02)
-    with hold_launch(run, Part(), {}) as first:
+    with hold_launch(run, JobPart(), {}) as first:
         (first.folder / "start.json").touch()
         with pytest.raises(InputError, match="in use"):
             enter(run)

@@ -20,10 +20,10 @@ from hydra_mpi.model.kernel import (
     SIDEREAL_RATE_RAD_S,
     BaselineGeometry,
     Kernel,
-    Spectrum,
     centre_Hz,
     gaussian_spectrum,
 )
+from hydra_mpi.model.kernel import Envelope as Spectrum
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Index, Real
 

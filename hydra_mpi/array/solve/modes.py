@@ -12,7 +12,8 @@ from hydra_mpi.array.solve.statistics import (
     leading_modes,
     time_precision,
 )
-from hydra_mpi.model.kernel import BaselineGeometry, Spectrum
+from hydra_mpi.model.kernel import BaselineGeometry
+from hydra_mpi.model.kernel import Envelope as Spectrum
 from hydra_mpi.numerics import Real
 
 

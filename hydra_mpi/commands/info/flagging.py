@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from hydra_mpi.commands.info.inventory import Inventory, Listing
 from hydra_mpi.data.cleaning import usable
-from hydra_mpi.data.formats.header import Block, Channels, Cut, Rows, pair_code
+from hydra_mpi.data.formats.header import Channels, Cut, Rows, StoredRows, pair_code
 from hydra_mpi.data.index.band import GRID_TOLERANCE, even_runs, runs_of
 from hydra_mpi.data.limits import CHANNELS_IN_WINDOW
 from hydra_mpi.data.quality.interference import FEWEST_CHANNELS, find_interference
@@ -157,7 +157,7 @@ def _interference(listing: Listing, channels: Channels, rows: Rows, held: Index)
     return np.asarray(found.mean(axis=0))
 
 
-def _search(block: Block, channels: Channels) -> Mask:
+def _search(block: StoredRows, channels: Channels) -> Mask:
     vis = block.vis[..., 0]
     good, _ = usable(vis, block.flags[..., 0], np.ones(vis.shape))
     data, found = Field(np.where(good, vis, 0), good.astype(float)), np.zeros(vis.shape, bool)

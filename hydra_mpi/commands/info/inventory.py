@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi.data.formats.files import VisibilityFile
-from hydra_mpi.data.formats.header import Channels, Instrument, reading
+from hydra_mpi.data.formats.header import Channels, Telescope, reading
 from hydra_mpi.data.index.geometry import PairGeometry, find_geometry
 from hydra_mpi.data.index.nights import name_nights
 from hydra_mpi.data.index.rows import Stamps, digest, find_stamps
@@ -21,7 +21,7 @@ class Listing(NamedTuple):
     has_crosses: bool
 
 
-class Night(NamedTuple):
+class NightInventory(NamedTuple):
     day: int
     #: (time,) ascending through the night, and unwrapped.
     lst_rad: Real
@@ -32,7 +32,7 @@ class Night(NamedTuple):
 @dataclass
 class Inventory:
     listings: list[Listing] = field(default_factory=list)
-    instruments: list[Instrument] = field(default_factory=list)
+    instruments: list[Telescope] = field(default_factory=list)
     tables: dict[bytes, Channels] = field(default_factory=dict)
     geometries: dict[bytes, PairGeometry] = field(default_factory=dict)
     is_phased: bool = False
@@ -59,7 +59,7 @@ class Inventory:
         held = {pol for table in self.tables.values() for pol in np.unique(table.pol).tolist()}
         return sorted(held, key=lambda pol: (pol < 0, abs(pol)))
 
-    def nights(self) -> list[Night]:
+    def nights(self) -> list[NightInventory]:
         """Split the integrations into nights as `hydra-mpi spectrum` does."""
         listings = [each for each in self.listings if each.has_crosses] or self.listings
         stamps = [each.stamps for each in listings]
@@ -78,11 +78,11 @@ def take_inventory(files: list[VisibilityFile]) -> Inventory:
     return inventory
 
 
-def _night(day: int, stamps: Stamps, places: Index, owner: Index) -> Night:
+def _night(day: int, stamps: Stamps, places: Index, owner: Index) -> NightInventory:
     distinct = places[np.unique(stamps.time_jd[places].round(7), return_index=True)[1]]
     circle = np.sort(stamps.lst_rad[distinct] % (2 * np.pi))
     start = int(np.diff(circle, prepend=circle[-1] - 2 * np.pi).argmax())
     lst_rad = np.append(circle[start:], circle[:start] + 2 * np.pi)
-    return Night(
+    return NightInventory(
         day, lst_rad, float(np.median(stamps.integration_s[places])), len({*owner[places]})
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi.commands.info.flagging import Flagging, read_flagging
-from hydra_mpi.commands.info.inventory import Inventory, Night, take_inventory
+from hydra_mpi.commands.info.inventory import Inventory, NightInventory, take_inventory
 from hydra_mpi.data.formats.files import column_notes, find_files
 from hydra_mpi.data.index.band import pasteable_MHz
 from hydra_mpi.data.index.geometry import PairGeometry
@@ -22,7 +22,7 @@ from hydra_mpi.workflow.words import counted
 MOST_LINES = 12
 
 
-class Section(NamedTuple):
+class Paragraph(NamedTuple):
     title: str
     #: The first stands beside the title.
     lines: list[str]
@@ -66,7 +66,7 @@ def _shortened(lines: list[str]) -> list[str]:
     return [*lines[:MOST_LINES], f"and {len(lines) - MOST_LINES:,} more"]
 
 
-def _instrument(inventory: Inventory) -> list[Section]:
+def _instrument(inventory: Inventory) -> list[Paragraph]:
     every = inventory.instruments
     formats = Counter(each.file.file_type for each in inventory.listings)
     feeds = next((each.x_orientation for each in every if each.x_orientation), None)
@@ -76,10 +76,12 @@ def _instrument(inventory: Inventory) -> list[Section]:
     dishes = _distinct(f"{each:.3g}" for each in np.unique(diameters_m[np.isfinite(diameters_m)]))
     telescope = _distinct(f"{each.name} at latitude {each.latitude_deg:.2f}°" for each in every)
     return [
-        Section("Files", [", ".join(f"{count:,} {name}" for name, count in formats.items())]),
-        Section("Telescope", [f"{telescope}; dish {f'{dishes} m' if dishes else 'not stated'}"]),
-        Section("Polarisations", [", ".join(" = ".join(each) for each in spellings)]),
-        Section("Units", [f"{_distinct(e.vis_units for e in every)}; pol_convention {convention}"]),
+        Paragraph("Files", [", ".join(f"{count:,} {name}" for name, count in formats.items())]),
+        Paragraph("Telescope", [f"{telescope}; dish {f'{dishes} m' if dishes else 'not stated'}"]),
+        Paragraph("Polarisations", [", ".join(" = ".join(each) for each in spellings)]),
+        Paragraph(
+            "Units", [f"{_distinct(e.vis_units for e in every)}; pol_convention {convention}"]
+        ),
     ]
 
 
@@ -88,7 +90,7 @@ def _redshifts(low_Hz: float, high_Hz: float) -> str:
     return f", redshift {low:.1f} to {high:.1f}" if low > 0 else ""
 
 
-def _band(flagging: Flagging) -> Section:
+def _band(flagging: Flagging) -> Paragraph:
     lines = []
     for window in flagging.windows:
         low_Hz, high_Hz = window.freq_Hz[[0, -1]]
@@ -97,10 +99,10 @@ def _band(flagging: Flagging) -> Section:
             f"{low_Hz / 1e6:.3f} to {high_Hz / 1e6:.3f} MHz: {channels}"
             f" of {window.spacing_Hz / 1e3:.2f} kHz{_redshifts(low_Hz, high_Hz)}"
         )
-    return Section("Band", _shortened(lines))
+    return Paragraph("Band", _shortened(lines))
 
 
-def _nights(nights: list[Night]) -> Section:
+def _nights(nights: list[NightInventory]) -> Paragraph:
     lines = [
         f"JD {night.day}: LST {hours(night.lst_rad)[0]:.3f} to {hours(night.lst_rad)[-1]:.3f} h, "
         f"{counted(len(night.lst_rad), 'time')} of {night.integration_s:.3g} s, in "
@@ -108,10 +110,10 @@ def _nights(nights: list[Night]) -> Section:
         for night in nights
     ]
     together = ". `hydra-mpi spectrum` takes them together." * (len(nights) > 1)
-    return Section("Nights", [f"{len(nights):,}{together}", *_shortened(lines)])
+    return Paragraph("Nights", [f"{len(nights):,}{together}", *_shortened(lines)])
 
 
-def _baselines(geometry: PairGeometry, tolerance_m: float) -> list[Section]:
+def _baselines(geometry: PairGeometry, tolerance_m: float) -> list[Paragraph]:
     antennas = np.stack([geometry.pairs >> 32, geometry.pairs & 0xFFFFFFFF], axis=-1)
     is_cross = antennas[:, 0] != antennas[:, 1]
     pairs, vectors_m = antennas[is_cross], geometry.uvw_m[is_cross]
@@ -129,15 +131,15 @@ def _baselines(geometry: PairGeometry, tolerance_m: float) -> list[Section]:
         for first, *others in groups
     ]
     heading = f"{len(groups):,}, redundant to {tolerance_m:g} m"
-    return [Section("Baselines", [counts]), Section("Groups", [heading, *_shortened(lines)])]
+    return [Paragraph("Baselines", [counts]), Paragraph("Groups", [heading, *_shortened(lines)])]
 
 
-def _flagged(flagging: Flagging) -> Section:
+def _flagged(flagging: Flagging) -> Paragraph:
     share = f"{flagging.flagged / flagging.samples:.1%}"
-    return Section("Flagged", [share + ", in a sample of the rows" * flagging.is_sample])
+    return Paragraph("Flagged", [share + ", in a sample of the rows" * flagging.is_sample])
 
 
-def _clean(flagging: Flagging) -> Section:
+def _clean(flagging: Flagging) -> Paragraph:
     bands = [band for window in flagging.windows for band in window.clean_bands()]
     bands.sort(key=lambda band: -np.ptp(band[0]))
     lines = [
@@ -145,7 +147,7 @@ def _clean(flagging: Flagging) -> Section:
         f"{share:.1%} flagged{_redshifts(freq_Hz[0], freq_Hz[-1])}"
         for freq_Hz, share in bands
     ]
-    return Section(
+    return Paragraph(
         "Clean bands", _shortened(lines) or ["None is wide enough for a delay spectrum."]
     )
 

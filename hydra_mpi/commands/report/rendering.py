@@ -18,7 +18,7 @@ from hydra_mpi.version import __version__
 DPI = 100
 
 
-class Picture(NamedTuple):
+class CaptionedImage(NamedTuple):
     title: str
     caption: str
     #: The name of the image, or None if there is only the `excuse`.
@@ -41,10 +41,10 @@ def picture(
     title: str,
     caption: str,
     vector: bool = False,
-) -> Picture:
+) -> CaptionedImage:
     """Add the figure to `files`, unless it only says why there is nothing to draw."""
     if excuse := getattr(figure, "excuse", None):
-        return Picture(title, caption, None, excuse, 0)
+        return CaptionedImage(title, caption, None, excuse, 0)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=2 * DPI if vector else DPI)
     files[f"{name}.png"] = image.getvalue()
@@ -55,7 +55,9 @@ def picture(
             figure.savefig(document, format="pdf", metadata={"CreationDate": None})
         files[f"{name}.pdf"] = document.getvalue()
     width = round(DPI * figure.get_figwidth())
-    return Picture(title, caption, f"{name}.png", None, width, f"{name}.pdf" if vector else None)
+    return CaptionedImage(
+        title, caption, f"{name}.png", None, width, f"{name}.pdf" if vector else None
+    )
 
 
 def config_text(config: Config) -> str:

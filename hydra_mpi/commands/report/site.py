@@ -10,7 +10,7 @@ from hydra_mpi.checks.remarks import remarks
 from hydra_mpi.checks.standing import Row, checks, judge_run, quoted_row, rank
 from hydra_mpi.commands.report.detail import detail_page, find_truths, first_truth
 from hydra_mpi.commands.report.folder import Save, report_folder
-from hydra_mpi.commands.report.rendering import Picture, config_text, page, picture
+from hydra_mpi.commands.report.rendering import CaptionedImage, config_text, page, picture
 from hydra_mpi.commands.report.spectrum import save_spectrum_page
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.errors import InputError
@@ -141,7 +141,7 @@ def _write_front(
     return f"{limit.statement}. {verdict.headline}" if limit else verdict.headline
 
 
-def _overviews(files: dict[str, bytes], run: Run) -> dict[str, Picture]:
+def _overviews(files: dict[str, bytes], run: Run) -> dict[str, CaptionedImage]:
     """Draw the figures that compare the baselines, where there are enough to compare."""
     pictures = {}
     if len(run) > 1:

@@ -20,7 +20,7 @@ from hydra_mpi.store.directory import (
 )
 from hydra_mpi.store.files import write_json
 from hydra_mpi.store.journal import Journal, read_journal
-from hydra_mpi.store.launches import Launch, Part, await_starts, launches_beside
+from hydra_mpi.store.launches import JobPart, Launch, await_starts, launches_beside
 from hydra_mpi.store.reader import Index, read_index
 from hydra_mpi.store.stores import choose_store
 from hydra_mpi.version import __version__
@@ -31,7 +31,7 @@ from hydra_mpi.workflow.tally import total
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     """What the command asks for."""
 
     run: Path
@@ -42,7 +42,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Admission:
+class RunAdmission:
     """How that stands to what the directory holds. Nothing of it is written yet."""
 
     launch: Launch
@@ -56,7 +56,9 @@ class Admission:
     to_compare: dict[Key, bool]
 
 
-def read_request(sources: Sequence[str], output: Path | None, overrides: Sequence[str]) -> Request:
+def read_request(
+    sources: Sequence[str], output: Path | None, overrides: Sequence[str]
+) -> RunRequest:
     if len(sources) == 1 and Path(sources[0]).is_dir() and find_manifest(Path(sources[0])):
         raise InputError(
             f"{sources[0]} is a run, not its config or data. To go on with it, repeat the command "
@@ -69,14 +71,14 @@ def read_request(sources: Sequence[str], output: Path | None, overrides: Sequenc
     store = choose_store(config.output.store, config.output.dir)
     catalog = survey(config)
     notices = [*notices, *catalog.notices, *unused_notices(config.systematics, catalog.keys)]
-    return Request(config.output.dir, config, catalog, notices, store)
+    return RunRequest(config.output.dir, config, catalog, notices, store)
 
 
-def keys_of(keys: list[Key], part: Part) -> list[Key]:
+def keys_of(keys: list[Key], part: JobPart) -> list[Key]:
     return keys[part.number - 1 :: part.of]
 
 
-def admit(request: Request, launch: Launch, identity: list[InputFile]) -> Admission:
+def admit(request: RunRequest, launch: Launch, identity: list[InputFile]) -> RunAdmission:
     run, keys = request.run, request.catalog.keys
     # The slow reading comes first, as the parts of an array take turns at the rest.
     inputs = resume.stamped(identity)
@@ -101,10 +103,10 @@ def admit(request: Request, launch: Launch, identity: list[InputFile]) -> Admiss
             held = gathered.held if gathered else {}
             to_compare = {key: key in held for key in keys if key in index or key in held}
         manifest = replace(manifest, revision=stored.revision + (stored.extent != manifest.extent))
-    return Admission(launch, config, manifest, stored, index, journal, to_compare)
+    return RunAdmission(launch, config, manifest, stored, index, journal, to_compare)
 
 
-def begin(request: Request, admission: Admission, unusable: dict[Key, str]) -> None:
+def begin(request: RunRequest, admission: RunAdmission, unusable: dict[Key, str]) -> None:
     """Write the manifest, and open this launch's baselines for another try."""
     launch, journal, settings = admission.launch, admission.journal, admission.config.sampler
     if admission.manifest != admission.stored:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi import parallel
-from hydra_mpi.commands.run.admission import Admission, admit, begin, keys_of, read_request
+from hydra_mpi.commands.run.admission import RunAdmission, admit, begin, keys_of, read_request
 from hydra_mpi.commands.run.assess import assess_all, disk_notices, wide_band_notices
 from hydra_mpi.commands.run.gathering import gather_on, nothing_usable
 from hydra_mpi.commands.run.schedule import Schedule
@@ -19,7 +19,7 @@ from hydra_mpi.parallel import Halt, World
 from hydra_mpi.results import open_run
 from hydra_mpi.sampler import one_thread
 from hydra_mpi.store.directory import create_directory
-from hydra_mpi.store.launches import WHOLE, Part, hold_launch
+from hydra_mpi.store.launches import WHOLE, JobPart, hold_launch
 from hydra_mpi.store.reader import Entry, read_checkpoint
 from hydra_mpi.store.stores import Demand, Store, create_shared, open_shared
 from hydra_mpi.version import __version__
@@ -44,7 +44,7 @@ def run_on(
     sources: Sequence[str],
     output: Path | None,
     overrides: Sequence[str],
-    part: Part = WHOLE,
+    part: JobPart = WHOLE,
     gather: bool = True,
 ) -> int:
     with one_thread(), ExitStack() as held:
@@ -109,7 +109,7 @@ def _compare_data(
     run: Path,
     config: Config,
     catalog: Catalog,
-    admission: Admission | None,
+    admission: RunAdmission | None,
 ) -> None:
     """Refuse input files that were written, moved or added, if a stored baseline would differ."""
 

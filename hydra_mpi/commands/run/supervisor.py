@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Self
 
-from hydra_mpi.commands.run.admission import Admission
+from hydra_mpi.commands.run.admission import RunAdmission
 from hydra_mpi.commands.run.gathering import nothing_usable
 from hydra_mpi.commands.run.progress import GATHERING, SAMPLING, RunProgress
 from hydra_mpi.commands.run.schedule import Schedule
@@ -18,7 +18,7 @@ from hydra_mpi.workflow.words import counted, duration, say
 
 
 class Supervisor:
-    def __init__(self, admission: Admission, schedule: Schedule, halt: Halt) -> None:
+    def __init__(self, admission: RunAdmission, schedule: Schedule, halt: Halt) -> None:
         self.schedule = schedule
         self._admission, self._halt = admission, halt
         self._seconds = 0.0

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 
 from hydra_mpi.data.formats import uvdata, uvh5
-from hydra_mpi.data.formats.header import Block, Cut, Header, check_numbers, reading
+from hydra_mpi.data.formats.header import Cut, Header, StoredRows, check_numbers, reading
 from hydra_mpi.data.formats.measurement_set import choose_column
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Index
@@ -41,7 +41,7 @@ class VisibilityFile:
             check_numbers(header.instrument, header.channels)
             return header
 
-    def blocks(self, cuts: Sequence[Cut]) -> list[Block]:
+    def blocks(self, cuts: Sequence[Cut]) -> list[StoredRows]:
         """Read several parts, and open the file once for all of them."""
         with reading(self.path):
             if self.file_type == "uvh5":

@@ -16,7 +16,7 @@ from hydra_mpi.numerics import Complex, Index, Mask, Real
 
 
 @dataclass(frozen=True, kw_only=True)
-class Instrument:
+class Telescope:
     """The telescope, and what its numbers mean."""
 
     name: str
@@ -75,7 +75,7 @@ class Rows:
 
 
 class Header(NamedTuple):
-    instrument: Instrument
+    instrument: Telescope
     antennas: Antennas
     channels: Channels
     rows: Rows
@@ -83,7 +83,7 @@ class Header(NamedTuple):
     pairs: Index
 
 
-class Block(NamedTuple):
+class StoredRows(NamedTuple):
     """Data as stored, each (row, channel, slot)."""
 
     vis: Complex
@@ -94,7 +94,7 @@ class Block(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """The part of a file to read as a `Block`."""
+    """The part of a file to read as a `StoredRows`."""
 
     #: Ascending.
     rows: Index
@@ -133,7 +133,7 @@ def check_shape(path: Path, rows: int, channels: int, pols: int) -> None:
         raise ValueError("it holds no visibilities")
 
 
-def check_numbers(instrument: Instrument, channels: Channels) -> None:
+def check_numbers(instrument: Telescope, channels: Channels) -> None:
     if not abs(instrument.latitude_deg) <= 90:
         raise ValueError(f"its latitude is {instrument.latitude_deg} degrees")
     if not ((channels.freq_Hz > 1 / limits.LARGEST) & (channels.freq_Hz < limits.LARGEST)).all():

@@ -10,12 +10,12 @@ import numpy as np
 
 from hydra_mpi.data.formats.header import (
     Antennas,
-    Block,
     Channels,
     Cut,
     Header,
-    Instrument,
     Rows,
+    StoredRows,
+    Telescope,
     check_shape,
     east_north_up,
     pick_rows,
@@ -81,7 +81,7 @@ def read_header(dataset: Dataset, wanted: Index | None) -> Header:
     return Header(_instrument(data), _antennas(data.telescope), channels, rows, pairs)
 
 
-def read_blocks(dataset: Dataset, cuts: Sequence[Cut]) -> list[Block]:
+def read_blocks(dataset: Dataset, cuts: Sequence[Cut]) -> list[StoredRows]:
     data, held = _whole(dataset), None
     if data is None and dataset.file_type == "uvfits":  # The only one that can be read in part.
         held = np.unique(np.concatenate([cut.rows for cut in cuts]))
@@ -89,9 +89,9 @@ def read_blocks(dataset: Dataset, cuts: Sequence[Cut]) -> list[Block]:
     elif data is None:
         data = _read(dataset)
 
-    def block(cut: Cut) -> Block:
+    def block(cut: Cut) -> StoredRows:
         rows = cut.rows if held is None else held.searchsorted(cut.rows)
-        return Block(
+        return StoredRows(
             data.data_array[rows, cut.channels, cut.slots].astype(complex),
             data.flag_array[rows, cut.channels, cut.slots],
             data.nsample_array[rows, cut.channels, cut.slots].astype(float),
@@ -160,8 +160,8 @@ def _antennas(telescope: Any) -> Antennas:
     )
 
 
-def _instrument(data: Any) -> Instrument:
-    return Instrument(
+def _instrument(data: Any) -> Telescope:
+    return Telescope(
         name=data.telescope.name,
         latitude_deg=float(data.telescope.location_lat_lon_alt_degrees[0]),
         x_orientation=orientation_of_name(data.telescope.get_x_orientation_from_feeds()),

@@ -18,12 +18,12 @@ from numpy.typing import NDArray
 from hydra_mpi.data import limits
 from hydra_mpi.data.formats.header import (
     Antennas,
-    Block,
     Channels,
     Cut,
     Header,
-    Instrument,
     Rows,
+    StoredRows,
+    Telescope,
     check_shape,
     east_north_up,
     pick_rows,
@@ -74,7 +74,7 @@ def read_header(path: Path, wanted: Index | None) -> Header:
         return Header(instrument, antennas, table, rows, pairs)
 
 
-def read_blocks(path: Path, cuts: Sequence[Cut]) -> list[Block]:
+def read_blocks(path: Path, cuts: Sequence[Cut]) -> list[StoredRows]:
     """Read no more of the file than HDF5 must."""
     with open_file(path) as file:
         datasets = [file[f"Data/{name}"] for name in _DATA]
@@ -82,7 +82,7 @@ def read_blocks(path: Path, cuts: Sequence[Cut]) -> list[Block]:
         return [_block(file, datasets, cut) for cut in cuts]
 
 
-def _block(file: h5py.File, datasets: list[h5py.Dataset], cut: Cut) -> Block:
+def _block(file: h5py.File, datasets: list[h5py.Dataset], cut: Cut) -> StoredRows:
     axes = (cut.slots, cut.channels) if cut.transposed else (cut.channels, cut.slots)
     where = (0, *axes) if datasets[0].ndim == 4 else axes
     parts = [take(dataset, cut.rows, *where) for dataset in datasets[not cut.with_vis :]]
@@ -95,7 +95,7 @@ def _block(file: h5py.File, datasets: list[h5py.Dataset], cut: Cut) -> Block:
             vis.real, vis.imag = stored["r"], stored["i"]
         else:
             vis[...] = stored
-        return Block(vis, flags.astype(bool), nsamples.astype(float), w_m)
+        return StoredRows(vis, flags.astype(bool), nsamples.astype(float), w_m)
 
 
 def open_file(path: Path) -> h5py.File:
@@ -274,13 +274,13 @@ def _antennas(header: h5py.Group, path: Path) -> Antennas:
     )
 
 
-def _instrument(header: h5py.Group, antennas: int) -> Instrument:
+def _instrument(header: h5py.Group, antennas: int) -> Telescope:
     if "feed_array" in header and "feed_angle" in header:
         feeds = _array(header, "feed_array", (antennas, 2), (antennas, 1)).astype("S").astype(str)
         x_orientation = orientation_of_feeds(feeds, _array(header, "feed_angle", feeds.shape))
     else:
         x_orientation = orientation_of_name(text(header, "x_orientation"))
-    return Instrument(
+    return Telescope(
         name=text(header, "telescope_name") or "",
         latitude_deg=_number(header, "latitude"),
         x_orientation=x_orientation,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.data import limits
-from hydra_mpi.data.formats.header import Antennas, Instrument, Rows, pair_code
+from hydra_mpi.data.formats.header import Antennas, Rows, Telescope, pair_code
 from hydra_mpi.numerics import Index, Mask, Real
 
 #: Of the telescopes that pyuvdata knows, by lower-case name.
@@ -44,7 +44,7 @@ class PairGeometry(NamedTuple):
 
 
 def find_geometry(
-    instrument: Instrument, antennas: Antennas, rows: Rows, every_row: Callable[[], Rows]
+    instrument: Telescope, antennas: Antennas, rows: Rows, every_row: Callable[[], Rows]
 ) -> tuple[PairGeometry, Mask]:
     """Return the geometry, and the rows to conjugate. `every_row` reads those not selected too.
 
@@ -83,7 +83,7 @@ def find_geometry(
     return PairGeometry(pairs, uvw_m, diameter_m, mismatch_m), mirrored & (rows.ant1 != rows.ant2)
 
 
-def _is_mirrored(instrument: Instrument, antennas: Antennas, rows: Rows) -> bool:
+def _is_mirrored(instrument: Telescope, antennas: Antennas, rows: Rows) -> bool:
     expected_m = _expected(instrument, antennas, rows)
     return bool(
         _agree(-rows.uvw_m, expected_m, rows.projected).all()
@@ -91,7 +91,7 @@ def _is_mirrored(instrument: Instrument, antennas: Antennas, rows: Rows) -> bool
     )
 
 
-def _expected(instrument: Instrument, antennas: Antennas, rows: Rows) -> Real:
+def _expected(instrument: Telescope, antennas: Antennas, rows: Rows) -> Real:
     """Return the (row, 3) `uvw` that the antenna positions give."""
     one, two = (antennas.positions_m[antennas.places(ants)] for ants in (rows.ant1, rows.ant2))
     if rows.centre_rad is None:

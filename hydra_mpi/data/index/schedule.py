@@ -55,7 +55,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class TimeIndex:
     """Shared by all baselines that have the same times in the same files."""
 
     axis: TimeAxis
@@ -65,7 +65,7 @@ class Schedule:
 
 def find_schedules(
     sources: Sequence[Source], pairs: Index, channels: int
-) -> tuple[list[Schedule], Index]:
+) -> tuple[list[TimeIndex], Index]:
     """Return the distinct schedules, and the place among them of each of the pairs."""
     by_index = defaultdict(list)
     for source in sources:
@@ -104,7 +104,7 @@ def _schedule(
     name: str,
     channels: int,
     joined: dict[bytes, tuple[TimeAxis, Index]],
-) -> Schedule:
+) -> TimeIndex:
     """`joined` has the time axes made so far, which baselines in files of their own can share."""
     tracks.sort(key=lambda held: held[0].stamps.time_jd[0])
     time_jd = np.concatenate([source.stamps.time_jd[track["stamp"]] for source, track in tracks])
@@ -132,7 +132,7 @@ def _schedule(
     pieces = [Piece(*held, part) for held, part in zip(tracks, parts, strict=True)]
     if times < len(places):
         _refuse_overlaps(pieces, owner, places, axis, name)
-    return Schedule(axis, pieces, frozenset().union(*(piece.pols for piece in pieces)))
+    return TimeIndex(axis, pieces, frozenset().union(*(piece.pols for piece in pieces)))
 
 
 def _refuse_overlaps(

@@ -42,21 +42,21 @@ UNLIKE_AUTOS = Notice(
 )
 
 
-class Noise(NamedTuple):
+class NoiseWeights(NamedTuple):
     #: (time, channel) inverse variance, exactly 0 where flagged.
     weights: Real
     facts: NoiseFacts
     notices: list[Notice]
 
 
-def weigh(vis: Complex, nsamples: Real, variance: float | Real | None = None) -> Noise:
+def weigh(vis: Complex, nsamples: Real, variance: float | Real | None = None) -> NoiseWeights:
     """Weigh cleaned (time, channel) data. `variance` is at `nsamples = 1`; None measures it."""
     if variance is None:
         return measure(vis, nsamples)
-    return Noise(nsamples / variance, {"source": "given"}, [])
+    return NoiseWeights(nsamples / variance, {"source": "given"}, [])
 
 
-def measure(vis: Complex, shape: Real, from_autos: bool = False) -> Noise:
+def measure(vis: Complex, shape: Real, from_autos: bool = False) -> NoiseWeights:
     """Scale relative weights to the noise in the data. Both are 0 where flagged.
 
     With `from_autos`, `shape` is what the radiometer equation expects.
@@ -68,7 +68,7 @@ def measure(vis: Complex, shape: Real, from_autos: bool = False) -> Noise:
             "Set noise.variance"
         )
     if level is None:
-        return Noise(shape, {"source": "autocorrelations", "factor": 1.0}, [FROM_AUTOS])
+        return NoiseWeights(shape, {"source": "autocorrelations", "factor": 1.0}, [FROM_AUTOS])
 
     factor, error = level.factor, level.freedom**-0.5
     facts: NoiseFacts = {
@@ -85,4 +85,4 @@ def measure(vis: Complex, shape: Real, from_autos: bool = False) -> Noise:
         facts["factor"] = factor
         if not 1 / USUAL_FACTOR <= factor <= USUAL_FACTOR:
             notices.append(UNLIKE_AUTOS(factor=factor))
-    return Noise(shape / factor, facts, notices)
+    return NoiseWeights(shape / factor, facts, notices)

@@ -11,7 +11,13 @@ from hydra_mpi.data.index.band import pasteable_MHz, runs_of
 from hydra_mpi.data.index.times import SIDEREAL_RATE_RAD_S
 from hydra_mpi.data.noise.weights import NO_WHITE_NOISE, UNLIKE_AUTOS
 from hydra_mpi.data.quality import findings
-from hydra_mpi.data.quality.filtering import Axis, Spectrum, noise_spectrum, notch_edge, pass_edge
+from hydra_mpi.data.quality.filtering import (
+    AxisPowers,
+    FilterAxis,
+    noise_spectrum,
+    notch_edge,
+    pass_edge,
+)
 from hydra_mpi.data.quality.inpainting import find_inpainted
 from hydra_mpi.data.quality.interference import FEWEST_CHANNELS, SAMPLE, find_interference
 from hydra_mpi.data.quality.metadata import band_notices
@@ -93,7 +99,7 @@ def _weighed(baseline: Baseline, scale: float) -> Baseline:
     return replace(baseline, weights=baseline.weights / scale, noise=noise)
 
 
-def _axes(layout: Layout) -> tuple[Axis, Axis]:
+def _axes(layout: Layout) -> tuple[FilterAxis, FilterAxis]:
     """Return time and frequency, with all that the sky can reach, from horizon to horizon."""
     step_s = _step_s(layout)
     in_time, in_frequency = 0.1, FOREGROUND_CYCLES
@@ -102,7 +108,9 @@ def _axes(layout: Layout) -> tuple[Axis, Axis]:
         in_time = SIDEREAL_RATE_RAD_S * reach_s * layout.freq_Hz[-1] * step_s
         in_frequency = max(in_frequency, reach_s * layout.channel_spacing_Hz)
     channels = np.arange(len(layout.freq_Hz), dtype=float)
-    return Axis(layout.time_s / step_s, min(in_time, 0.5)), Axis(channels, min(in_frequency, 0.5))
+    return FilterAxis(layout.time_s / step_s, min(in_time, 0.5)), FilterAxis(
+        channels, min(in_frequency, 0.5)
+    )
 
 
 def _step_s(layout: Layout) -> float:
@@ -120,7 +128,7 @@ def _filter_notices(
     time, frequency = _axes(baseline)
     # Taking out what is slow in time takes out the foregrounds too, so more delays can be judged.
     horizon = min(0.5, (_horizon_s(baseline) + 2e-7) * baseline.channel_spacing_Hz)
-    within_horizon = Axis(frequency.positions, horizon)
+    within_horizon = FilterAxis(frequency.positions, horizon)
     if _is_filtered(baseline, spectrum := noise_spectrum(data.T, time, frequency)):
         notices, values = (findings.FILTERED_TIME, findings.FILTERED_TIME_WEIGHED), {}
     elif _is_filtered(baseline, spectrum := noise_spectrum(data, within_horizon, time)):
@@ -151,7 +159,7 @@ def _filter_notices(
     return spectrum.passed, [notice]
 
 
-def _is_filtered(baseline: Baseline, spectrum: Spectrum | None) -> bool:
+def _is_filtered(baseline: Baseline, spectrum: AxisPowers | None) -> bool:
     if spectrum is None or spectrum.is_correlated:
         return spectrum is not None
     # A filter as narrow as the sky leaves what a noiseless simulation has.

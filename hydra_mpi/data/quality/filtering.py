@@ -25,14 +25,14 @@ NOTCH = 0.3
 CHANCE = 1e-7
 
 
-class Axis(NamedTuple):
+class FilterAxis(NamedTuple):
     #: (sample,) in units of the usual step.
     positions: Real
     #: The sky varies by at most this many cycles in a step.
     cycles: float
 
 
-class Spectrum(NamedTuple):
+class AxisPowers(NamedTuple):
     """Powers along one axis, over the noise variance that the weights stand for."""
 
     #: In the modes that a filter would pass, without the brightest, which are the sky's.
@@ -53,13 +53,13 @@ class Spectrum(NamedTuple):
         return self.passed < WIDE * self.edge
 
 
-def noise_spectrum(data: Field, along: Axis, across: Axis) -> Spectrum | None:
+def noise_spectrum(data: Field, along: FilterAxis, across: FilterAxis) -> AxisPowers | None:
     """Measure along the rows of (across, along) data. None if the sky leaves too few modes."""
     rows, samples = _fullest(data.T), _fullest(data)
     return _spectrum(
         data.T.part(rows).T.part(samples),
-        Axis(along.positions[samples], along.cycles),
-        Axis(across.positions[rows], across.cycles),
+        FilterAxis(along.positions[samples], along.cycles),
+        FilterAxis(across.positions[rows], across.cycles),
     )
 
 
@@ -70,7 +70,7 @@ def _fullest(data: Field) -> slice:
     return slice(first, first + STRETCH)
 
 
-def _spectrum(data: Field, along: Axis, across: Axis) -> Spectrum | None:
+def _spectrum(data: Field, along: FilterAxis, across: FilterAxis) -> AxisPowers | None:
     basis, inner = _ordered_modes(along)
     spare = len(basis) - inner
     present = (data.weights > 0).sum(axis=1)
@@ -96,10 +96,10 @@ def _spectrum(data: Field, along: Axis, across: Axis) -> Spectrum | None:
     chance = fdtrc(freedom * split, freedom * len(powers) / 2, ratio)
     trend = ratio > TREND and chance < CHANCE and np.median(slow) > 0.4 * slow.mean()
     edge = float(powers[:3].mean(axis=1).max())
-    return Spectrum(_passed(residual, along, edge), edge, slow.mean(), fast.mean(), trend)
+    return AxisPowers(_passed(residual, along, edge), edge, slow.mean(), fast.mean(), trend)
 
 
-def _ordered_modes(axis: Axis) -> tuple[Real, int]:
+def _ordered_modes(axis: FilterAxis) -> tuple[Real, int]:
     """Return an orthonormal (sample, mode) basis from slow to fast, and how many are the sky's."""
     sky = band_limited(*axis)
     rest = np.linalg.qr(sky, mode="complete").Q[:, sky.shape[1] :]
@@ -117,7 +117,7 @@ def _amplitudes(data: Field, basis: Real) -> Complex:
     return np.asarray((vectors.mT[of_row] @ values).view(complex)[..., 0])
 
 
-def _across(residual: Complex, axis: Axis) -> Real:
+def _across(residual: Complex, axis: FilterAxis) -> Real:
     """Return the (row, bin) power spectra of whitened rows, outside the sky's bins."""
     taper = np.hanning(len(axis.positions) + 2)[1:-1]
     outside = np.abs(np.fft.fftfreq(len(taper))) > min(axis.cycles + 2 / len(taper), 0.3)
@@ -126,7 +126,7 @@ def _across(residual: Complex, axis: Axis) -> Real:
     return np.asarray(powers[:, outside] * powers.mean() / max(powers[:, outside].mean(), 1e-300))
 
 
-def _passed(residual: Field, along: Axis, edge: float) -> float:
+def _passed(residual: Field, along: FilterAxis, edge: float) -> float:
     """Return the plateau in the powers of the slowest modes, about the strongest rate.
 
     A bright sky can have a plateau above that of the noise, and what flags scatter has one below.

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from hydra_mpi.data.baseline import Layout
 from hydra_mpi.model.kernel import Kernel, centre_Hz, gaussian_spectrum
-from hydra_mpi.model.time_basis import Segment, TimeBasis
+from hydra_mpi.model.time_basis import TimeBasis, TimeSegment
 from hydra_mpi.numerics import Mask, Real
 
 #: Times this many widths apart are correlated by 1%, so a segment can end there at no cost.
@@ -47,12 +47,14 @@ def cut(kernel: Kernel, layout: Layout, peak_snr: float, segment_widths: float) 
     return TimeBasis(segments, np.exp(2j * np.pi * np.outer(from_middle_s, rates_Hz)))
 
 
-def _segments(kernel: Kernel, time_s: Real, peak_snr: float, longest: float) -> tuple[Segment, ...]:
+def _segments(
+    kernel: Kernel, time_s: Real, peak_snr: float, longest: float
+) -> tuple[TimeSegment, ...]:
     segments = []
     for times in split(time_s / kernel.width_s, longest):
         values, vectors = eigenmodes(kernel, time_s[times])
         rank = choose_rank(values, peak_snr)
-        segments.append(Segment(times, vectors[:, :rank] * np.sqrt(values[:rank])))
+        segments.append(TimeSegment(times, vectors[:, :rank] * np.sqrt(values[:rank])))
     return tuple(segments)
 
 

@@ -17,7 +17,7 @@ from hydra_mpi.fitting.kernel.basis import (
 )
 from hydra_mpi.fitting.kernel.choice import choose, from_metadata
 from hydra_mpi.fitting.kernel.drift import check_drift
-from hydra_mpi.fitting.kernel.fit import Likelihood, width_errors
+from hydra_mpi.fitting.kernel.fit import KernelLikelihood, width_errors
 from hydra_mpi.fitting.kernel.residual import Residual, clean_residual
 from hydra_mpi.fitting.kernel.segments import TOLERATED, joined, overconfidence
 from hydra_mpi.model.facts import Facts, KernelFacts, TimeBasisFacts
@@ -159,7 +159,7 @@ def build_time_basis(
     """Return no basis, which means independent times, if there is no kernel to be had."""
     observed = np.count_nonzero(baseline.weights, axis=1) > 0
     residual = clean_residual(baseline, foregrounds, systematics)
-    likelihood = Likelihood(residual) if residual else None
+    likelihood = KernelLikelihood(residual) if residual else None
     choice = choose(baseline, likelihood, config)
     if choice is None and observed.sum() == 1:
         few = _few_samples(baseline, bandpower_prior, 1.0)

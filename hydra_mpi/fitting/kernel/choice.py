@@ -6,7 +6,7 @@ from scipy.constants import speed_of_light
 
 from hydra_mpi.config.settings import Config
 from hydra_mpi.data.baseline import Layout
-from hydra_mpi.fitting.kernel.fit import DETECTED, Likelihood, fit_fringe_rate, fit_width
+from hydra_mpi.fitting.kernel.fit import DETECTED, KernelLikelihood, fit_fringe_rate, fit_width
 from hydra_mpi.model.beam import dish_diameter, resolve_beam
 from hydra_mpi.model.kernel import BaselineGeometry, Kernel, centre_Hz
 from hydra_mpi.notices import Notice, Severity
@@ -41,7 +41,7 @@ UNFITTED = Notice(
 
 
 @dataclass(frozen=True)
-class Part:
+class KernelValue:
     """The width in seconds or the fringe rate in Hz. The value is None if it is not known."""
 
     value: float | None
@@ -57,20 +57,20 @@ class Choice:
     notices: tuple[Notice, ...]
 
 
-def from_metadata(layout: Layout, config: Config) -> tuple[Part, Part]:
+def from_metadata(layout: Layout, config: Config) -> tuple[KernelValue, KernelValue]:
     """Return the width and the fringe rate as far as the settings and the instrument give them."""
     settings, geometry = config.eor.kernel, BaselineGeometry.of(layout)
     beam = resolve_beam(config.beam, layout.dish_diameter_m, centre_Hz(layout), layout.key.pol)
-    width = Part(geometry.width_s(beam.sigma_rad) if geometry and beam else None, "beam")
-    rate = Part(geometry.fringe_rate_Hz if geometry else None, "baseline")
+    width = KernelValue(geometry.width_s(beam.sigma_rad) if geometry and beam else None, "beam")
+    rate = KernelValue(geometry.fringe_rate_Hz if geometry else None, "baseline")
     if isinstance(settings.width_s, float):
-        width = Part(settings.width_s, "given")
+        width = KernelValue(settings.width_s, "given")
     if isinstance(settings.fringe_rate_mHz, float):
-        rate = Part(settings.fringe_rate_mHz / 1e3, "given")
+        rate = KernelValue(settings.fringe_rate_mHz / 1e3, "given")
     return width, rate
 
 
-def choose(layout: Layout, likelihood: Likelihood | None, config: Config) -> Choice | None:
+def choose(layout: Layout, likelihood: KernelLikelihood | None, config: Config) -> Choice | None:
     """Return None if neither the metadata nor the data give a kernel."""
     settings, geometry = config.eor.kernel, BaselineGeometry.of(layout)
     width, rate = from_metadata(layout, config)
@@ -84,7 +84,7 @@ def choose(layout: Layout, likelihood: Likelihood | None, config: Config) -> Cho
 
     if fits_rate and likelihood:
         rate_Hz = fit_fringe_rate(likelihood, None if fits_width else width.value)
-        rate = rate if rate_Hz is None else Part(rate_Hz, "fit")
+        rate = rate if rate_Hz is None else KernelValue(rate_Hz, "fit")
     if rate.value is None:
         return None
     if fits_width:
@@ -111,8 +111,11 @@ def dish_aperture(layout: Layout, config: Config) -> float | None:
 
 
 def _fitted_width(
-    likelihood: Likelihood | None, rate_Hz: float, nominal: Part, geometry: BaselineGeometry | None
-) -> Part:
+    likelihood: KernelLikelihood | None,
+    rate_Hz: float,
+    nominal: KernelValue,
+    geometry: BaselineGeometry | None,
+) -> KernelValue:
     """Too long a width loses signal and too short a one does not, so doubt goes to the short."""
     fit = fit_width(likelihood, rate_Hz) if likelihood else None
     if fit is None and nominal.value is not None:
@@ -120,12 +123,12 @@ def _fitted_width(
     # What changes faster than any beam allows is the instrument, not the sky.
     shortest_s = geometry.shortest_width_s() if geometry else 0.0
     if fit and fit.measured and fit.best_s >= shortest_s:
-        return Part(fit.best_s, "fit")
-    return Part(max(shortest_s, fit.shortest_s if fit else 0.0) or None, "shortest")
+        return KernelValue(fit.best_s, "fit")
+    return KernelValue(max(shortest_s, fit.shortest_s if fit else 0.0) or None, "shortest")
 
 
 def _with_sidelobes_if_needed(
-    kernel: Kernel, likelihood: Likelihood, geometry: BaselineGeometry, aperture: float
+    kernel: Kernel, likelihood: KernelLikelihood, geometry: BaselineGeometry, aperture: float
 ) -> Kernel:
     """A bright EoR shows in a dish's sidelobes, at fringe rates where the Gaussian has none.
 

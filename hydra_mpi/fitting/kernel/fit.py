@@ -23,7 +23,7 @@ _RATIOS = np.geomspace(1e-4, 1e10, 281)[:, None]
 Modes = list[tuple[Real, Real]]
 
 
-class Likelihood:
+class KernelLikelihood:
     """All clean delays share one band power and one white floor, both at their best values.
 
     Their mean covariance has the kernel's shape whatever the spectrum is. The free floor takes up
@@ -111,7 +111,7 @@ class WidthFit(NamedTuple):
         return self.longest_s < MEASURED * self.shortest_s
 
 
-def fit_width(likelihood: Likelihood, fringe_rate_Hz: float) -> WidthFit | None:
+def fit_width(likelihood: KernelLikelihood, fringe_rate_Hz: float) -> WidthFit | None:
     """Return None if the data show no signal that is correlated in time."""
     spectra = likelihood.stopped(fringe_rate_Hz)
 
@@ -135,7 +135,7 @@ def fit_width(likelihood: Likelihood, fringe_rate_Hz: float) -> WidthFit | None:
     return WidthFit(float(np.exp(peak.x)), edge(-1, 0.0), edge(1, np.inf))
 
 
-def width_errors(likelihood: Likelihood, kernel: Kernel) -> tuple[bool, bool]:
+def width_errors(likelihood: KernelLikelihood, kernel: Kernel) -> tuple[bool, bool]:
     """Return whether a bright EoR shows the width to be far too long, and far too short.
 
     A faint excess over the noise could be anything, so it shows neither.
@@ -148,7 +148,7 @@ def width_errors(likelihood: Likelihood, kernel: Kernel) -> tuple[bool, bool]:
     return shorter > enough, longer > enough
 
 
-def fit_fringe_rate(likelihood: Likelihood, width_s: float | None) -> float | None:
+def fit_fringe_rate(likelihood: KernelLikelihood, width_s: float | None) -> float | None:
     """Return the best rate in Hz, at the best width if none is given, or None with no signal."""
     rate_Hz = likelihood.strongest_rate_Hz()
     # The Gaussian is symmetric, so the two hardly trade and a second round settles them.
@@ -163,7 +163,7 @@ def fit_fringe_rate(likelihood: Likelihood, width_s: float | None) -> float | No
     return rate_Hz if score >= DETECTED else None
 
 
-def _refine_rate(likelihood: Likelihood, kernel: Kernel) -> tuple[float, float]:
+def _refine_rate(likelihood: KernelLikelihood, kernel: Kernel) -> tuple[float, float]:
     modes = likelihood.modes(kernel)
     reach_Hz = 0.25 / min(kernel.width_s, likelihood.span_s)
     peak = minimize_scalar(

@@ -11,7 +11,7 @@ from hydra_mpi.likelihood.blockwise.foregrounds import SharedSpace, SharedWhiten
 from hydra_mpi.likelihood.blockwise.precision import DelayPrecision
 from hydra_mpi.likelihood.blockwise.separate import SeparateBins
 from hydra_mpi.likelihood.blockwise.shift import EvenWeights, Shift
-from hydra_mpi.likelihood.conditional import Conditional, Likelihood, Sky, System
+from hydra_mpi.likelihood.conditional import Conditional, GivenGain, SkyDraw, System
 from hydra_mpi.likelihood.eor import Coupled, Independent
 from hydra_mpi.model.model import Model
 from hydra_mpi.numerics import Complex, Real, complex_normal, power
@@ -25,7 +25,7 @@ class BlockSystem(System):
         self.model, self.foregrounds = model, SharedSpace(model)
         self.groups, basis = self.foregrounds.times, model.time_basis
         self.eor = Coupled(model, basis, self.groups) if basis else Independent(model, self.groups)
-        self.reference = Likelihood(self, model.blocks.systematics)
+        self.reference = GivenGain(self, model.blocks.systematics)
         whitened = self.reference.whitened
         assert isinstance(whitened, SharedWhitened)
         self.whitened = whitened
@@ -49,7 +49,7 @@ class BlockSystem(System):
     ) -> "GivenEor":
         if coefficients is None:
             coefficients = np.zeros((len(self.eor.norms), len(bandpower) * self.eor.rank), complex)
-        data = Likelihood(self, systematics) if len(systematics) else self.reference
+        data = GivenGain(self, systematics) if len(systematics) else self.reference
         return GivenEor(data, bandpower, coefficients)
 
 
@@ -58,7 +58,7 @@ class GivenEor(Conditional):
 
     system: BlockSystem
 
-    def __init__(self, likelihood: Likelihood, bandpower: Real, coefficients: Complex) -> None:
+    def __init__(self, likelihood: GivenGain, bandpower: Real, coefficients: Complex) -> None:
         super().__init__(likelihood, bandpower)
         #: (segment, delay · rank) `Z`.
         self.coefficients = self.latent["coefficients"] = coefficients
@@ -67,13 +67,13 @@ class GivenEor(Conditional):
         return GivenEor(self._likelihood, bandpower, self.coefficients)
 
     def with_systematics(self, systematics: Complex) -> "GivenEor":
-        data = Likelihood(self.system, systematics)
+        data = GivenGain(self.system, systematics)
         shifted = self.coefficients + self._shift.between(self.gain, data.gain)
         moved = GivenEor(data, self.bandpower, shifted)
         moved._shift = self._shift
         return moved
 
-    def swept_from(self, sky: Sky, rng: Generator) -> "GivenEor":
+    def swept_from(self, sky: SkyDraw, rng: Generator) -> "GivenEor":
         """Draw every band power with its coefficients. `sky` is a draw at this state."""
         system, prior = self.system, self.system.model.bandpower_prior
         eor, effective = system.eor, system.reference.effective
@@ -93,7 +93,9 @@ class GivenEor(Conditional):
         system.coupled.draw(moved, gradient, scale, bandpower, prior, rng)
         return GivenEor(self._likelihood, bandpower, moved.reshape(len(moved), -1))
 
-    def _imputed_gradients(self, sky: Sky, rng: Generator) -> tuple[float, Complex, Complex | None]:
+    def _imputed_gradients(
+        self, sky: SkyDraw, rng: Generator
+    ) -> tuple[float, Complex, Complex | None]:
         """Return `c`, and over it the gradients of the likelihood and of the foregrounds' prior.
 
         The matrices are for the reference gain. So the data are topped up to `c` times its weights,
@@ -111,15 +113,15 @@ class GivenEor(Conditional):
             in_sigmas += imputed_noise(np.full(in_sigmas.shape, scale - 1), rng)
         return scale, by_field, in_sigmas @ root.conj() / scale if len(root) else None
 
-    def _weighted_residual(self, sky: Sky) -> Complex:
+    def _weighted_residual(self, sky: SkyDraw) -> Complex:
         weights = self.system.model.baseline.weights
         return fields.weighted_residual(self.vis, weights, self.gain, sky.total)
 
-    def draw(self, rng: Generator) -> Sky:
+    def draw(self, rng: Generator) -> SkyDraw:
         return self._sky_at(self._fit + complex_normal(rng, self._fit.shape))
 
     @cached_property
-    def mean(self) -> Sky:
+    def mean(self) -> SkyDraw:
         return self._sky_at(self._fit)
 
     @cached_property
@@ -166,9 +168,11 @@ class GivenEor(Conditional):
         data = self._likelihood
         return data.smooth_fit - data.whitened.project(data.effective * self._eor)
 
-    def _sky_at(self, coordinates: Complex) -> Sky:
+    def _sky_at(self, coordinates: Complex) -> SkyDraw:
         whitened, beta = self._likelihood.whitened, self.system.beta(self.coefficients)
-        return Sky(self._eor, whitened.field(coordinates), whitened.amplitudes(coordinates), beta)
+        return SkyDraw(
+            self._eor, whitened.field(coordinates), whitened.amplitudes(coordinates), beta
+        )
 
 
 def imputed_noise(missing: Real, rng: Generator) -> Complex:

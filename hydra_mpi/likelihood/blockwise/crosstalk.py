@@ -13,8 +13,8 @@ from scipy.linalg import solve_triangular
 from hydra_mpi.likelihood import stacks
 from hydra_mpi.likelihood.binned import Marginal, sweep_bins
 from hydra_mpi.likelihood.blockwise.conditional import BlockSystem, GivenEor
-from hydra_mpi.likelihood.conditional import Conditional, Sky
-from hydra_mpi.likelihood.crosstalk import Bordered, Coupling, is_worth_merging
+from hydra_mpi.likelihood.conditional import Conditional, SkyDraw
+from hydra_mpi.likelihood.crosstalk import Bordered, CrosstalkPrecision, is_worth_merging
 from hydra_mpi.likelihood.lapack import ADJOINT, PLAIN
 from hydra_mpi.model.model import Model
 from hydra_mpi.numerics import Complex, Real, complex_normal
@@ -29,7 +29,7 @@ class CrosstalkBlockSystem(BlockSystem):
         #: The places of the block's elements in a vector.
         self.elements = (self.delays[:, None] * self.eor.rank + np.arange(self.eor.rank)).ravel()
         self._plain = Conditional(self.reference, np.ones(channels))
-        coupling = Coupling(self.crosstalk, self._plain)
+        coupling = CrosstalkPrecision(self.crosstalk, self._plain)
         units = np.eye(channels, dtype=complex)[self.delays]
         self._direct = coupling.direct
         self._couplings = coupling.couplings.take(self.elements, axis=2)
@@ -79,7 +79,7 @@ class GivenCrosstalk(GivenEor):
     def with_bandpower(self, bandpower: Real) -> "GivenCrosstalk":
         return GivenCrosstalk(super().with_bandpower(bandpower), self.amplitudes)
 
-    def swept_from(self, sky: Sky, rng: Generator) -> "GivenCrosstalk":
+    def swept_from(self, sky: SkyDraw, rng: Generator) -> "GivenCrosstalk":
         system, point = self.system, super().swept_from(sky, rng)
         block, bandpower = system.block_at(point, self.amplitudes), point.bandpower
         if is_worth_merging(system.crosstalk, block.eor, len(system.delays)):
@@ -89,7 +89,7 @@ class GivenCrosstalk(GivenEor):
         amplitudes, coefficients[:, system.elements] = _draw(block, bandpower, rng)
         return system.given(self.systematics, bandpower, coefficients, amplitudes)
 
-    def _sky_at(self, coordinates: Complex) -> Sky:
+    def _sky_at(self, coordinates: Complex) -> SkyDraw:
         return replace(super()._sky_at(coordinates), crosstalk=self.amplitudes)
 
 

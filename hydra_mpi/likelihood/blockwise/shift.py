@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hydra_mpi.likelihood.blockwise.precision import DelayPrecision
-from hydra_mpi.likelihood.conditional import Likelihood
+from hydra_mpi.likelihood.conditional import GivenGain
 from hydra_mpi.likelihood.sketch import gram
 from hydra_mpi.numerics import Complex, Real, power, to_delay
 
@@ -21,7 +21,7 @@ class EvenWeights:
     Arrays are (segment, ..., delay, rank), in the eigenvectors of each segment's precision.
     """
 
-    def __init__(self, reference: Likelihood, precision: DelayPrecision) -> None:
+    def __init__(self, reference: GivenGain, precision: DelayPrecision) -> None:
         self.eor, model = reference.system.eor, reference.system.model
         seen, weights = reference.effective > 0, reference.effective.mean(axis=1, keepdims=True)
         sky = reference.whitened.field(reference.smooth_fit)

@@ -14,19 +14,19 @@ from hydra_mpi.model.model import Record
 from hydra_mpi.notices import Notice
 from hydra_mpi.numerics import Arrays, Complex, Index, Mask, Real
 from hydra_mpi.results.bandpowers import BandPowers, Stored, scaled
-from hydra_mpi.results.baseline.reflections import Reflection
+from hydra_mpi.results.baseline.reflections import FittedReflection
 from hydra_mpi.results.units import Units, convert_again
 
 #: Where the arrays of the baseline's record lie among the others.
 RECORD = "record/"
 
 
-class Summary(TypedDict):
+class PosteriorFacts(TypedDict):
     """What a posterior holds besides its arrays and its notices."""
 
     record: Facts
     seed: int | None
-    reflections: list[Reflection]
+    reflections: list[FittedReflection]
     acceptance: float | None
     units: Units
 
@@ -84,7 +84,10 @@ class Posterior(BandPowers):
     prior_limited = Stored()
 
     def __init__(
-        self, arrays: Mapping[str, NDArray[Any]], facts: Summary, findings: Iterable[Notice] = ()
+        self,
+        arrays: Mapping[str, NDArray[Any]],
+        facts: PosteriorFacts,
+        findings: Iterable[Notice] = (),
     ) -> None:
         self._arrays = arrays
         self._facts = facts
@@ -119,7 +122,7 @@ class Posterior(BandPowers):
         return Record(arrays, self.facts, cast(Any, self.notices))
 
     @property
-    def reflections(self) -> list[Reflection]:
+    def reflections(self) -> list[FittedReflection]:
         """The fitted delay, amplitude and phase of each reflection, with their uncertainties."""
         return self._facts["reflections"]
 

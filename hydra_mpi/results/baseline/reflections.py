@@ -19,7 +19,7 @@ MOST_SWEEPS = 50
 DETECTED = 3.0
 
 
-class Reflection(TypedDict):
+class FittedReflection(TypedDict):
     """A fitted reflection. Each `_std` is the standard deviation over the draws."""
 
     label: str
@@ -70,7 +70,7 @@ class _Template:
         return np.maximum(power(response).sum(axis=1), 1e-300)
 
 
-def fit_reflections(record: Record, systematics: Complex) -> list[Reflection]:
+def fit_reflections(record: Record, systematics: Complex) -> list[FittedReflection]:
     """Fit `A exp(i [2π (ν − ν_ref) τ + φ])` to every draw, once for each reflection's range.
 
     `systematics` is (..., mode). Delays are signed as on this baseline, and `ν_ref` is the band's
@@ -112,7 +112,7 @@ def fit_reflections(record: Record, systematics: Complex) -> list[Reflection]:
     ]
 
 
-def describe_reflection(fit: Reflection) -> str:
+def describe_reflection(fit: FittedReflection) -> str:
     """Put one of the results of `fit_reflections` in a sentence."""
 
     def measured(value: float, std: float, style: str) -> str:
@@ -128,7 +128,7 @@ def describe_reflection(fit: Reflection) -> str:
     return f"{text} {remark_on(fit)}".rstrip()
 
 
-def remark_on(fit: Reflection) -> str:
+def remark_on(fit: FittedReflection) -> str:
     """Return what else the user should know of a fit, which may be nothing."""
     detected = not fit["significance"] < DETECTED
     edge = "The delay is at the edge of its range: widen it." if detected and fit["at_edge"] else ""
@@ -171,7 +171,7 @@ def _summary(
     amplitude: Complex,
     found: list[dict[str, float]],
     reference_Hz: float,
-) -> Reflection:
+) -> FittedReflection:
     def spread(values: Real | Complex) -> float:
         return float(np.std(values, ddof=1)) if len(values) > 1 else float("nan")
 

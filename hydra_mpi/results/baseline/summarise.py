@@ -12,7 +12,7 @@ from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Arrays
 from hydra_mpi.parameters import FIT_STATISTICS, parameters_in
 from hydra_mpi.results.baseline.chains import ChainDraws, pool_moments, stack, usable_chains
-from hydra_mpi.results.baseline.posterior import RECORD, Posterior, Summary
+from hydra_mpi.results.baseline.posterior import RECORD, Posterior, PosteriorFacts
 from hydra_mpi.results.baseline.reflections import fit_reflections
 from hydra_mpi.results.diagnostics import diagnose_parameter
 from hydra_mpi.results.units import convert
@@ -50,7 +50,7 @@ def summarise(record: Record, chains: list[ChainDraws], config: Config) -> Poste
 
     proposed = sum(int(chain.snapshot["proposed"]) for chain in used)
     accepted = sum(int(chain.snapshot["accepted"]) for chain in used)
-    summary: Summary = {
+    summary: PosteriorFacts = {
         "record": record.facts,
         "seed": config.sampler.seed,
         "reflections": fit_reflections(record, arrays["systematics"]),

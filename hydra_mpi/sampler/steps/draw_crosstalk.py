@@ -6,12 +6,12 @@ from numpy.random import Generator
 
 from hydra_mpi.model.model import Model
 from hydra_mpi.numerics import Complex
-from hydra_mpi.sampler.proposal import Gaussian
+from hydra_mpi.sampler.proposal import ComplexNormal
 from hydra_mpi.sampler.state import State
 from hydra_mpi.sampler.steps.draw_systematics import linear_fit
 
 
-def crosstalk_given_sky(model: Model, seen: Complex) -> Gaussian:
+def crosstalk_given_sky(model: Model, seen: Complex) -> ComplexNormal:
     """Return `CN(Q⁻¹ X† w (d − y s), Q⁻¹)`, with `Q = I + X† w X`. `seen` is `y s`."""
     assert model.crosstalk is not None
     return linear_fit(model.crosstalk.modes, model.baseline.vis - seen, model.baseline.weights, 1.0)

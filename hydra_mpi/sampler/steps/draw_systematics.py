@@ -7,11 +7,11 @@ from numpy.random import Generator
 
 from hydra_mpi.model.model import Model
 from hydra_mpi.numerics import Complex, Real
-from hydra_mpi.sampler.proposal import Gaussian, Precision
+from hydra_mpi.sampler.proposal import ComplexNormal, Precision
 from hydra_mpi.sampler.state import State
 
 
-def systematics_given_sky(model: Model, sky: Complex) -> Gaussian:
+def systematics_given_sky(model: Model, sky: Complex) -> ComplexNormal:
     """Return `CN(Q⁻¹ J† w (d − s), Q⁻¹)`, with `J_m = h_m ∘ s` and `Q = B⁻¹ + J† w J`.
 
     The amplitudes of any cross-talk follow `b`, scaled to the same prior. Dropping them from a
@@ -23,7 +23,9 @@ def systematics_given_sky(model: Model, sky: Complex) -> Gaussian:
     return linear_fit(templates, model.baseline.vis - sky, model.baseline.weights, prior_std)
 
 
-def linear_fit(templates: Complex, target: Complex, weights: Real, prior_std: float) -> Gaussian:
+def linear_fit(
+    templates: Complex, target: Complex, weights: Real, prior_std: float
+) -> ComplexNormal:
     """Return the posterior of the amplitudes of (mode, time, channel) templates in a field."""
     columns = np.concatenate([templates, [target]]) * np.sqrt(weights)
     # By QR: forming `J† w J` would round away the prior of a degenerate combination of modes.
@@ -32,7 +34,7 @@ def linear_fit(templates: Complex, target: Complex, weights: Real, prior_std: fl
     values = np.pad(values, (0, len(right) - len(values)))
     fit = np.pad(triangle[:, -1] @ left.conj(), (0, len(right)))[: len(right)]
     precision = Precision(values**2 + prior_std**-2, right.conj().T)
-    return Gaussian(precision.vectors @ (values * fit / precision.values), precision)
+    return ComplexNormal(precision.vectors @ (values * fit / precision.values), precision)
 
 
 def draw_systematics(model: Model, state: State, rng: Generator) -> State:

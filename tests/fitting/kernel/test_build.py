@@ -19,7 +19,7 @@ from hydra_mpi.fitting.kernel.build import (
     WRONG_RATE,
     estimate_ranks,
 )
-from hydra_mpi.fitting.kernel.fit import Likelihood
+from hydra_mpi.fitting.kernel.fit import KernelLikelihood
 from hydra_mpi.fitting.kernel.residual import clean_residual
 from hydra_mpi.model.kernel import Kernel
 from hydra_mpi.numerics import to_delay
@@ -117,7 +117,7 @@ def test_the_likelihood_matches_a_dense_gaussian():
         )
 
     expected = minimize(cost, [-5, 0], args=0).fun - minimize(cost, [-5, 0]).fun
-    assert Likelihood(residual)(Kernel(900, -4e-4)) == pytest.approx(expected, abs=0.05)
+    assert KernelLikelihood(residual)(Kernel(900, -4e-4)) == pytest.approx(expected, abs=0.05)
 
 
 def test_with_no_diameter_the_width_is_fitted_and_a_notice_says_so():

@@ -8,8 +8,8 @@ from hydra_mpi.config.values import validate
 from hydra_mpi.likelihood.gain_fit import ForegroundFit
 from hydra_mpi.numerics import power, to_channel, to_delay
 from hydra_mpi.search import features, listed
-from hydra_mpi.search.continuum import Scores, prominence
-from hydra_mpi.search.matched import Leftover, Whitened
+from hydra_mpi.search.continuum import DelayScores, prominence
+from hydra_mpi.search.matched import Leftover, WhiteResidual
 from hydra_mpi.search.modelling import build_model
 from hydra_mpi.simulate import SimulationSettings, make_baselines
 from tests.fitting.systematics.synthetic import BASIS, FREQ_HZ, TIME_S, normal, observe, tone
@@ -136,7 +136,7 @@ def test_a_filter_gives_the_drop_in_chi_square_of_a_dense_fit():
     baseline = observe(1 + tone(0.01, 1230), flagged=0)
     weights = np.outer(np.linspace(1, 3, 24), np.linspace(2, 1, 48) * (np.arange(48) != 20))
     fit = ForegroundFit(baseline.vis, weights, BASIS, np.ones(weights.shape))
-    data = Whitened(Leftover(baseline, weights, BASIS, fit.residual, fit.sky))
+    data = WhiteResidual(Leftover(baseline, weights, BASIS, fit.residual, fit.sky))
     root, known = np.sqrt(weights), fit.sky * tone(1, 1800)
     data.fit_out([known])
     foregrounds = [np.outer(row, mode) * root for row in np.eye(24) for mode in BASIS.T]
@@ -157,9 +157,9 @@ def test_a_steep_spectrum_is_not_prominent_but_a_line_on_it_is():
     delay = np.r_[4:30, -29:-3].astype(float)
     level = 1 + (np.abs(delay) / 20) ** -4
     for place in (0, 20):
-        others = Scores(np.delete(delay, place), np.delete(level, place))
-        assert prominence(Scores(delay[[place]], level[[place]]), others) < 0.2
-        assert prominence(Scores(delay[[place]], 40 * level[[place]]), others) > 8
+        others = DelayScores(np.delete(delay, place), np.delete(level, place))
+        assert prominence(DelayScores(delay[[place]], level[[place]]), others) < 0.2
+        assert prominence(DelayScores(delay[[place]], 40 * level[[place]]), others) > 8
 
 
 def test_a_delay_that_is_bright_at_every_fringe_rate_is_no_systematic():
