@@ -31,8 +31,13 @@ def corner(
 ) -> Figure:
     """Draw the joint posterior of the moduli of the systematics amplitudes.
 
-    `modes` are places on the last axis of `systematics`. By default, up to five detected ones.
     Contours hold 68.3%, 95.4% and 99.7%, as far as there are draws enough to place them.
+
+    Args:
+        posteriors: One baseline's posterior, or a mapping from labels to at most six that are to be
+            compared.
+        truth: The path of a simulation's truth, or a mapping from the same labels to such paths.
+        modes: Places on the last axis of `systematics`. By default, up to five detected ones.
     """
     cases = [case for case in as_cases(posteriors, truth) if case.regions]
     if not cases:
@@ -91,8 +96,12 @@ def correlation(posteriors: Posteriors, *, time: int | None = None) -> Figure:
     """Draw the correlation between the foreground amplitudes at one time and the systematics.
 
     It is the modulus of Pearson's coefficient of the complex draws, which no choice of phase
-    alters. `time` is an index, by default the middle of those that have a foreground. The run
-    must have kept whole draws of the fields: `output.fields_every`.
+    alters. The run must have kept whole draws of the fields: `output.fields_every`.
+
+    Args:
+        posteriors: One baseline's posterior, or a mapping from labels to at most six that are to be
+            compared.
+        time: The index of the time. By default it is the middle of those that have a foreground.
     """
     cases = [case for case in as_cases(posteriors, None) if case.regions]
     if not cases:

@@ -43,8 +43,12 @@ def array_spectrum(
 ) -> Figure:
     """Draw `Δ²(k)`: detections as points, limits as arrows, and the thermal error as a line.
 
-    Data with no cosmological units keep their own. `truth` is the path of a simulation's truth,
-    or the true band powers in the data's units squared.
+    Data with no cosmological units keep their own.
+
+    Args:
+        spectrum: The array's, from `open_spectrum` or `estimate_spectrum`.
+        truth: The path of a simulation's truth, or the true band powers in the data's units
+            squared.
     """
     s = _checked(spectrum)
     if s.foreground_dominated.all():
@@ -98,7 +102,11 @@ def array_spectrum(
 
 
 def array_nulls(spectrum: Spectrum) -> Figure:
-    """Draw each null test, and the comparison of the groups, in standard deviations."""
+    """Draw each null test, and the comparison of the groups, in standard deviations.
+
+    Args:
+        spectrum: The array's, from `open_spectrum` or `estimate_spectrum`.
+    """
     checks = checks_in_sigma(_checked(spectrum))
     if not checks:
         return excuse("The data allow no null test.")
@@ -130,7 +138,11 @@ def array_nulls(spectrum: Spectrum) -> Figure:
 
 
 def array_windows(spectrum: Spectrum) -> Figure:
-    """Draw each bin's window function: the weight that its estimate gives to power elsewhere."""
+    """Draw each bin's window function: the weight that its estimate gives to power elsewhere.
+
+    Args:
+        spectrum: The array's, from `open_spectrum` or `estimate_spectrum`.
+    """
     s = _checked(spectrum)
     if s.foreground_dominated.all():
         return excuse("The foregrounds dominate every bin.")
@@ -155,6 +167,9 @@ def array_wedge(spectrum: Spectrum) -> Figure:
     """Draw the groups' own estimates against baseline length and delay, with the horizon.
 
     A column is the weighted mean of the groups of nearly one length.
+
+    Args:
+        spectrum: The array's, from `open_spectrum` or `estimate_spectrum`.
     """
     s = _checked(spectrum)
     groups = [group for group in s.groups if np.isfinite(group.length_m)]

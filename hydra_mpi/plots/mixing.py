@@ -55,6 +55,10 @@ def mixing_table(posteriors: Posteriors) -> Figure:
     """Draw the table of correlation times, ESS and R-hat.
 
     It has the ten slowest systematics amplitudes and the slowest band power of each posterior.
+
+    Args:
+        posteriors: One baseline's posterior, or a mapping from labels to at most six that are to be
+            compared.
     """
     cases = [case for case in as_cases(posteriors, None) if not case.is_point]
     if not cases:
@@ -84,7 +88,12 @@ def mixing_table(posteriors: Posteriors) -> Figure:
 
 
 def traces(posterior: Posterior, truth: TruthSource = None) -> Figure:
-    """Draw each chain's log posterior, chi-square, and slowest band powers and amplitudes."""
+    """Draw each chain's log posterior, chi-square, and slowest band powers and amplitudes.
+
+    Args:
+        posterior: One baseline's, from `open_run` or `sample`.
+        truth: The path of a simulation's truth, to draw beside the result.
+    """
     case = one_case(posterior, truth)
     if case.is_point:
         return excuse(ONE_DRAW)

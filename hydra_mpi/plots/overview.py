@@ -37,6 +37,9 @@ def power_against_length(run: Run) -> Figure:
 
     A column is the median over the baselines of nearly one length, of each one's median. It is in
     cosmological units if every baseline has them.
+
+    Args:
+        run: All the baselines, from `open_run`.
     """
     table = run.table
     if not len(table):
@@ -67,7 +70,11 @@ def power_against_length(run: Run) -> Figure:
 
 
 def diagnostics(run: Run) -> Figure:
-    """Draw how R-hat, ESS and chi-square are spread over the baselines, with their limits."""
+    """Draw how R-hat, ESS and chi-square are spread over the baselines, with their limits.
+
+    Args:
+        run: All the baselines, from `open_run`.
+    """
     table = run.table
     if not len(table):
         return excuse(NO_BASELINES)

@@ -53,9 +53,14 @@ def delay_spectrum(
 
     A detection has its median and central 95% interval. Any other has an arrow at its 95% limit.
 
-    `units="mK2"` draws `P(k)` and adds an axis of `k_parallel`. Data that have no such units keep
-    their own, and the title says so. `zoom_ns` is the range of the closer view: by default, the
-    delays around what is detected.
+    Args:
+        posteriors: One baseline's posterior, or a mapping from labels to at most six that are to be
+            compared.
+        truth: The path of a simulation's truth, or a mapping from the same labels to such paths.
+        units: "mK2" draws `P(k)` and adds an axis of `k_parallel`. Data that have no such units
+            keep their own, and the title says so.
+        zoom_ns: The range of the closer view. By default it holds the delays around what is
+            detected.
     """
     if units not in ("data", "mK2"):
         raise InputError(f"units is {units!r}: give 'data' or 'mK2'.")
@@ -82,6 +87,11 @@ def delta2_spectrum(posteriors: Posteriors, truth: Truths = None) -> Figure:
     """Draw `Δ²(k)` outside the foregrounds, with arrows for limits and the thermal error.
 
     Data that have no cosmological units get their band powers against `|τ|`.
+
+    Args:
+        posteriors: One baseline's posterior, or a mapping from labels to at most six that are to be
+            compared.
+        truth: The path of a simulation's truth, or a mapping from the same labels to such paths.
     """
     cases = as_cases(posteriors, truth)
     factors = [delta2_factors(case.posterior) for case in cases]
@@ -208,6 +218,10 @@ def component_spectra(posterior: Posterior, truth: TruthSource = None) -> Figure
     """Draw each component's tapered power, averaged over time, beside the data and the noise.
 
     With a truth, a second panel has the error of each band power in standard deviations.
+
+    Args:
+        posterior: One baseline's, from `open_run` or `sample`.
+        truth: The path of a simulation's truth, to draw beside the result.
     """
     case = one_case(posterior, truth)
     with_errors = case.truth is not None and not case.is_point

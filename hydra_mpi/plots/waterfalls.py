@@ -27,6 +27,10 @@ def components(posterior: Posterior, truth: TruthSource = None) -> Figure:
 
     Each is shown against frequency and LST, and against delay and fringe rate with a
     Blackman–Harris taper: its posterior mean, and under that the truth on the same scale.
+
+    Args:
+        posterior: One baseline's, from `open_run` or `sample`.
+        truth: The path of a simulation's truth, to draw beside the result.
     """
     case = one_case(posterior, truth)
     means = posterior.eor_mean, posterior.foreground_mean, posterior.gain_mean
@@ -59,6 +63,11 @@ def data_maps(posteriors: Posteriors, truth: Truths = None) -> Figure:
     """Draw the data against delay and fringe rate, after the sky without its systematics.
 
     Flags are in-painted, and arrowheads point to the modelled systematics.
+
+    Args:
+        posteriors: One baseline's posterior, or a mapping from labels to at most six that are to be
+            compared.
+        truth: The path of a simulation's truth, or a mapping from the same labels to such paths.
     """
     cases = as_cases(posteriors, truth)
     first = cases[0]
@@ -77,6 +86,11 @@ def sky_recovery(posteriors: Posteriors, truth: Truths = None) -> Figure:
     The residual is from the truth, or without one from the data with the systematics divided out.
     The standard deviation needs `output.fields_every`, and is otherwise shown against frequency
     and LST.
+
+    Args:
+        posteriors: One baseline's posterior, or a mapping from labels to at most six that are to be
+            compared.
+        truth: The path of a simulation's truth, or a mapping from the same labels to such paths.
     """
     cases = as_cases(posteriors, truth)
     columns = []
@@ -107,6 +121,11 @@ def residuals(posteriors: Posteriors, truth: Truths = None) -> Figure:
 
     With a truth, that is each component's truth minus its mean, beside the noise and on one scale.
     The data minus the model is always shown, in units of the noise.
+
+    Args:
+        posteriors: One baseline's posterior, or a mapping from labels to at most six that are to be
+            compared.
+        truth: The path of a simulation's truth, or a mapping from the same labels to such paths.
     """
     cases = as_cases(posteriors, truth)
     columns = []

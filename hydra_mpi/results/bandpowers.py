@@ -72,7 +72,11 @@ class BandPowers(ABC):
         return note_texts(self.findings)
 
     def quantile(self, level: float) -> Real:
-        """Return the (bin,) band powers below which lies `level` of the posterior."""
+        """Return the (bin,) band powers below which lies `level` of the posterior.
+
+        Args:
+            level: A probability between 0 and 1. With 0.95 the result is `upper_limit`.
+        """
         stored = np.flatnonzero(np.isclose(self.quantile_levels, level, rtol=0, atol=1e-12))
         if stored.size:
             return self.quantiles[stored[0]]

@@ -177,7 +177,12 @@ class Posterior(BandPowers):
         return np.zeros((*self.chisq.shape, 0), complex)
 
     def crosstalk_field(self, amplitudes: Complex) -> Complex:
-        """Return the (..., time, channel) cross-talk that (..., mode) amplitudes stand for."""
+        """Return the (..., time, channel) cross-talk that (..., mode) amplitudes stand for.
+
+        Args:
+            amplitudes: In prior standard deviations, such as one draw of `crosstalk`, or all of
+                them.
+        """
         if model := Crosstalk.from_arrays(self.record.arrays):
             return model.field(amplitudes)
         return np.zeros((*amplitudes.shape[:-1], *self.vis.shape), complex)
@@ -195,8 +200,11 @@ class Posterior(BandPowers):
     def with_units(self, cosmology: Any = None, beam: Any = None) -> "Posterior":
         """Return the same draws, converted with another cosmology or beam.
 
-        `cosmology` is an astropy cosmology, the name of one, or a mapping as in the config. `beam`
-        is a `pyuvdata.UVBeam`, or a mapping as in the config. What is not given stays as it is.
+        What is not given stays as it is.
+
+        Args:
+            cosmology: An astropy cosmology, the name of one, or a mapping as in the config.
+            beam: A `pyuvdata.UVBeam`, or a mapping as in the config.
         """
         units = convert_again(self.record, self._facts["units"], cosmology, beam)
         return Posterior(self._arrays, self._facts | {"units": units}, self.findings)

@@ -31,6 +31,9 @@ def open_run(dir: str | os.PathLike[str]) -> "Run":
     """Open a run's directory, or its posterior.h5, as a mapping from `(ant1, ant2, pol)`.
 
     It is read-only and lazy: each array of a baseline is read when it is first used.
+
+    Args:
+        dir: The directory that was given to `hydra-mpi run`, or the posterior.h5 in it.
     """
     path = Path(dir).expanduser()
     if path.is_dir():
