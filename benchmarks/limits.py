@@ -173,7 +173,7 @@ SPARSE = Array(step_s=215, averaged_s=21)
 LONG = Array(times=24, step_s=430, averaged_s=21)
 STACKED = {"data": {"inpainted_ns": 1000}}
 STOPPED = {"data": {"fringe_stopped": True}}
-PHASES, PAINT, PHASING = "phase|coheren", "in-?paint", "wrong_rate|conjugat"
+PHASES, PAINT, PHASING = "phase|coheren", "in-?paint", "wrong_drift|conjugat"
 
 TOO_LOW = [
     Row("perfect", [], unharmed, control=None),
@@ -298,7 +298,13 @@ VERDICTS = [
         array=Array(foreground=1e4),
         control=None,
     ),
-    Row("coupling-to-autos", [sim.coupling_to_autos(3e-3)], not_accused, PHASING),
+    Row(
+        "coupling-to-autos",
+        [sim.coupling_to_autos(0.03, 0)],
+        not_accused,
+        PHASING,
+        array=Array(foreground=100),
+    ),
 ]
 UNLIKE = [sim.position_errors(0.05), sim.beam_widths(0.03), sim.pointing_errors(1)]
 OTHERS = [
