@@ -85,13 +85,17 @@ def drift(
     """
     channels = len(instrument.freq_Hz)
     harmonics = np.zeros((len(fields), count, channels, pixels), complex)
+    whole, product = np.empty((2, channels, pixels), complex)
     for ring in rings(instrument, pixels):
         skies = [fft.fft(field(ring)) for field in fields]
-        whole = np.zeros((channels, pixels), complex)
+        # The risen pixels are the ring's two ends, and slices are far faster than a mask.
+        sets = int(ring.risen.argmin())
+        rises = sets + np.count_nonzero(~ring.risen)
         for index, response in enumerate(responses(ring)):
-            whole[:, ring.risen] = response
-            transform = fft.fft(whole)
+            whole[:, :sets], whole[:, rises:] = response[:, :sets], response[:, sets:]
+            whole[:, sets:rises] = 0
+            transform = fft.fft(whole, overwrite_x=True)
             for total, sky in zip(harmonics, skies, strict=True):
-                total[index] += sky * transform
+                total[index] += np.multiply(sky, transform, out=product)
     turns = np.exp(1j * np.outer(instrument.rotation_rad, fft.fftfreq(pixels, 1 / pixels)))
     return [turns @ total.transpose(0, 2, 1) for total in harmonics]
