@@ -7,7 +7,14 @@ from numpy.random import Generator
 
 from hydra_mpi.numerics import Real
 from hydra_mpi.simulate.instrument import Instrument
-from hydra_mpi.simulate.rings import Field, Ring, drift, ideal_responses, ring_pixels
+from hydra_mpi.simulate.rings import (
+    Field,
+    Ring,
+    drift,
+    ideal_responses,
+    ring_pixels,
+    without_nyquist,
+)
 
 #: The slope of the angular power spectrum, which is that of Galactic synchrotron emission.
 ANGULAR_SLOPE = -2.4
@@ -35,7 +42,8 @@ def diffuse_field(freq_Hz: Real, pixels: int, rng: Generator) -> Field:
     def brightness(ring: Ring) -> Real:
         # Single precision is far faster, and its rounding is the same in every channel.
         log = np.cos((ring.directions @ vectors + phase_rad).astype(np.float32)) @ amplitude
-        return ring.weight * np.exp(log + log_freq * (SPECTRAL_INDEX + INDEX_CHANGE * log))
+        index = SPECTRAL_INDEX + INDEX_CHANGE * log
+        return without_nyquist(ring.weight * np.exp(log + log_freq * index))
 
     return brightness
 

@@ -15,7 +15,7 @@ from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Complex, Real, to_channel, to_delay
 from hydra_mpi.simulate.instrument import Instrument
-from hydra_mpi.simulate.rings import Ring, drift, ideal_responses, ring_pixels
+from hydra_mpi.simulate.rings import Ring, drift, ideal_responses, ring_pixels, without_nyquist
 from hydra_mpi.simulate.settings import ArraySettings, EorSettings
 
 TOO_LONG = "Shorten it, or set eor.sky: independent and no foregrounds.diffuse_power."
@@ -114,7 +114,7 @@ def flat_sky(
 
     def white(ring: Ring) -> Real:
         variance[:] += np.sum(ring.beam**2, axis=1)
-        return rng.standard_normal((len(freq_Hz), pixels))
+        return without_nyquist(rng.standard_normal((len(freq_Hz), pixels)))
 
     responses = partial(ideal_responses, instrument, uvw_m)
     (vis,) = drift([white], responses, len(uvw_m), instrument, pixels)

@@ -76,6 +76,18 @@ def ideal_responses(instrument: Instrument, uvw_m: Real, ring: Ring) -> Iterator
         yield ring.beam * instrument.fringes(directions, vector_m)
 
 
+def without_nyquist(brightness: Real) -> Real:
+    """Remove the harmonic that alternates from pixel to pixel, whose way of turning is undefined.
+
+    A reversed baseline then sees exactly the conjugate, so bright fields stay redundant.
+    """
+    pixels = brightness.shape[-1]
+    if pixels % 2:
+        return brightness
+    signs = (-1.0) ** np.arange(pixels)
+    return brightness - np.outer(brightness @ signs / pixels, signs)
+
+
 def drift(
     fields: Sequence[Field], responses: Responses, count: int, instrument: Instrument, pixels: int
 ) -> list[Complex]:
