@@ -1,5 +1,7 @@
 """Diffuse emission, bright sources, dishes that differ, and the sky of flat band power."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import j1
@@ -7,8 +9,8 @@ from scipy.special import j1
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import power, to_delay
 from hydra_mpi.simulate.diffuse import diffuse_field
-from hydra_mpi.simulate.eor import flat_sky
-from hydra_mpi.simulate.rings import ring_pixels, rings
+from hydra_mpi.simulate.eor import flat_sky, physical_eor
+from hydra_mpi.simulate.rings import ring_pixels, rings, without_nyquist
 from hydra_mpi.simulate.streams import Stream
 from tests.simulate.making import observation
 
@@ -109,7 +111,9 @@ def test_the_flat_sky_is_one_sky_across_calls_and_drifts_as_the_simulations_does
     sections = WIDE | {"array": WIDE["array"] | SITE, "eor": {"bandpower": 1}}
     observed = observation(**sections)
     same = sky([[14, 0, 0]], observed.instrument.rotation_rad)[0]
-    # The simulation's EoR keeps the one harmonic that the flat sky leaves out.
-    np.testing.assert_allclose(same, observed.sky.eor[1], atol=5e-3)
+    rng = Stream.EOR.of(0)
+    draws = SimpleNamespace(standard_normal=lambda size: without_nyquist(rng.standard_normal(size)))
+    eor, _ = physical_eor(observed.settings.eor, observed.instrument, np.array([[14, 0, 0]]), draws)
+    np.testing.assert_allclose(same, eor[0], atol=1e-10)
     with pytest.raises(InputError, match="finite"):
         sky([[7, 0, 0]], [np.nan])
