@@ -37,3 +37,17 @@ def complex_normal(rng: Generator, shape: tuple[int, ...]) -> Complex:
 def _rotated(values: NDArray[Any], first: int) -> NDArray[Any]:
     # `fftshift` does the same, but costs as much as a small transform.
     return np.concatenate([values[..., first:], values[..., :first]], axis=-1)
+
+
+def eigh(matrix: NDArray[Any]) -> tuple[Real, NDArray[Any]]:
+    """Return a Hermitian matrix's ascending eigenvalues and its eigenvectors, as NumPy does.
+
+    NumPy's divide and conquer fails on about one in 10⁵ of the covariances of a range of delays,
+    whose eigenvalues lie in tight clusters. The slower QR iteration does not.
+    """
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        from scipy import linalg
+
+        return linalg.eigh(matrix, driver="ev")  # type: ignore[no-any-return]

@@ -120,6 +120,12 @@ class SystematicsSettings(ModeSettings):
     coupling: CouplingSettings | None = None
 
     @cached_property
+    def follows_autos(self) -> bool:
+        """Whether anything that is modelled may change in time as the autocorrelations do."""
+        listed = self.crosstalk or any(entry.crosstalk for entry in self.baselines)
+        return bool(self.coupling or listed or self.find)
+
+    @cached_property
     def by_antennas(self) -> dict[frozenset[int], list[BaselineModes]]:
         """The entries of `baselines` by pair, since a scan of an array writes thousands."""
         entries: dict[frozenset[int], list[BaselineModes]] = {}

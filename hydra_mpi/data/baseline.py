@@ -77,6 +77,8 @@ class Baseline(Layout):
     weights: Real
     noise: NoiseFacts = field(default_factory=lambda: NoiseFacts(source="weights"))
     notices: tuple[Notice, ...] = ()
+    #: Each is (time, channel): the autocorrelations of its feeds, with their flags filled in.
+    autos: tuple[Real, ...] = ()
 
     @property
     def noise_variance(self) -> float:

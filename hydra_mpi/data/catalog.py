@@ -31,6 +31,8 @@ from hydra_mpi.notices import Notice
 from hydra_mpi.numerics import Index, Real
 
 KEPT_AUTO_SAMPLES = 2_000_000
+#: If this many antennas' autocorrelations are unusable, the rest are taken to be so too.
+MOST_TRIED = 3
 #: An antenna, and the polarisation of its autocorrelation.
 Feed = tuple[int, int]
 
@@ -170,10 +172,14 @@ class Catalog:
             )
         is_measured = noise and extras.variance is None
         feeds = [zip((ant1, ant2), feeds_of(number), strict=True) for number in terms]
+        with_autos = is_measured or (noise and self.config.systematics.follows_autos)
         waterfalls, autos = self._read(
             WaterfallRequest(schedule, ant1, ant2, terms),
-            {*chain(*feeds)} if is_measured else set(),
+            {*chain(*feeds)} if with_autos else set(),
         )
+        powers = [one for _, one in sorted(autos.items()) if one]
+        if with_autos and not powers:
+            powers = self._any_autos({pol for number in terms for pol in feeds_of(number)})
         flags, of_flags = added_flags(layout, terms, self.config.data)
         vis, nsamples, notices = combine(waterfalls, terms, extras, self.config.data, flags)
         if not noise:
@@ -195,7 +201,18 @@ class Catalog:
             weights=found.weights,
             noise=found.facts,
             notices=(*of_flags, *notices, *found.notices),
+            autos=tuple(one.at(schedule.axis.lst_rad) for one in powers),
         )
+
+    def _any_autos(self, pols: set[int]) -> list[AutoPower]:
+        """Return another antenna's, which sees the same sky. Averaged files may hold only one."""
+        codes = self.geometry.pairs
+        for antenna, _ in map(pair_of, codes[codes >> 32 == codes & 0xFFFFFFFF][:MOST_TRIED]):
+            nothing = WaterfallRequest(self._schedule(antenna, antenna), antenna, antenna, ())
+            autos = self._read(nothing, {(antenna, pol) for pol in pols})[1]
+            if powers := [one for _, one in sorted(autos.items()) if one]:
+                return powers
+        return []
 
     def _read(
         self, request: WaterfallRequest, feeds: set[Feed]

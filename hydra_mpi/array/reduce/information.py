@@ -1,42 +1,74 @@
 """What some times of one member say of the EoR, once all that is its own is integrated out."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from hydra_mpi.array.reduce.sums import Gaussian
+from hydra_mpi.fitting.following import NOTABLE, Followed
 from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.numerics import Complex, Real, power
 
 #: Times are taken this many at once, so that their (channel, channel) matrices stay in the cache.
 CHUNK = 48
-#: A combination of templates is left free if its prior gives it this share of the noise's power,
-NOTABLE = 0.1
-#: and if it is not lost in the rounding of the strongest.
+#: A combination of templates with less than this share of their power is lost in rounding.
 ROUND_OFF = 1e-20
 
 
-def free_patterns(templates: Complex, projection: Projection) -> Complex:
-    """Return (time, channel, pattern) orthonormal columns that span the whitened templates.
+@dataclass(frozen=True)
+class Free:
+    """Orthonormal patterns in the whitened data that are left free, beside the foregrounds.
 
-    `templates` is (time, channel, template), scaled to amplitudes of unit variance. A pattern is
-    either wholly free or absent. Under a finite prior that is wider than the truth, the estimate
-    would subtract power that is not there.
+    A pattern is either wholly free or absent. Under a finite prior that is wider than the truth,
+    the estimate would subtract power that is not there.
     """
-    columns = projection.roots[..., None] * templates
-    if not columns.size:
-        return columns
-    cleaned = projection.clean(columns).reshape(-1, columns.shape[2])
-    patterns, roots, _ = np.linalg.svd(cleaned, full_matrices=False)
-    free = roots**2 > max(NOTABLE, ROUND_OFF * power(columns).sum())
-    return patterns[:, free].reshape(*columns.shape[:2], np.count_nonzero(free))
 
+    #: What follows the autocorrelations at every delay, if that is modelled.
+    followed: Followed | None
+    #: (time, channel, pattern) what the templates add to that.
+    patterns: Complex
 
-def without(patterns: Complex, cleaned: Complex) -> Complex:
-    """Take the best fit of `free_patterns` from (time, channel) whitened data."""
-    return cleaned - patterns @ np.tensordot(cleaned, patterns.conj(), 2)
+    @classmethod
+    def of(cls, templates: Complex, projection: Projection, shapes: Real | None = None) -> Self:
+        """Take (time, channel, template) templates, and `followed_shapes` if there are any.
+
+        Both are scaled to amplitudes of unit variance.
+        """
+        followed = None if shapes is None else Followed.of(shapes, projection)
+        columns = projection.roots[..., None] * templates
+        if not columns.size:
+            return cls(followed, columns)
+        cleaned = projection.clean(columns)
+        if followed:
+            # Twice, so that the faintest patterns are orthogonal to those too.
+            cleaned = followed.without(followed.without(cleaned))
+        patterns, roots, _ = np.linalg.svd(cleaned.reshape(-1, columns.shape[2]), False)
+        free = roots**2 > max(NOTABLE, ROUND_OFF * power(columns).sum())
+        return cls(followed, patterns[:, free].reshape(*columns.shape[:2], np.count_nonzero(free)))
+
+    def without(self, cleaned: Complex) -> Complex:
+        """Take the best fit from (time, channel) whitened data that have no foregrounds."""
+        if self.followed:
+            cleaned = self.followed.without(cleaned)
+        return cleaned - self.patterns @ np.tensordot(cleaned, self.patterns.conj(), 2)
+
+    def overlaps(self, basis: Real, scale: Complex) -> Complex:
+        """Return (mode × channel, pattern) `Σ_t U_tᵀ ⊗ (scale ∘ pattern)`."""
+        overlaps = np.tensordot(basis.T, scale[..., None] * self.patterns, 1)
+        overlaps = overlaps.reshape(basis.shape[1] * scale.shape[1], self.patterns.shape[2])
+        if self.followed:
+            return np.hstack([self.followed.overlaps(basis, scale), overlaps])
+        return np.asarray(overlaps, complex)
 
 
 def integrate(
-    cleaned: Complex, projection: Projection, templates: Complex, basis: Real, phase: Complex
+    cleaned: Complex,
+    projection: Projection,
+    templates: Complex,
+    basis: Real,
+    phase: Complex,
+    shapes: Real | None = None,
 ) -> Gaussian:
     """Return `K` and `h` for the EoR `phase ∘ U Z`, with `U` the (time, mode) `basis`.
 
@@ -44,12 +76,11 @@ def integrate(
     """
     precision = _precision(projection, basis, phase)
     unwound = projection.roots * phase.conj()
-    patterns = free_patterns(templates, projection)
-    if patterns.size:
-        coupling = np.tensordot(basis.T, unwound[..., None] * patterns, 1)
-        coupling = coupling.reshape(len(precision), -1)
-        precision = precision - coupling @ coupling.conj().T
-        cleaned = without(patterns, cleaned)
+    if len(cleaned) and (templates.size or shapes is not None):
+        free = Free.of(templates, projection, shapes)
+        if (overlaps := free.overlaps(basis, unwound)).size:
+            precision = precision - overlaps @ overlaps.conj().T
+            cleaned = free.without(cleaned)
     return Gaussian(precision, (basis.T @ (unwound * cleaned)).ravel())
 
 

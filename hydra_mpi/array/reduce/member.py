@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydra_mpi.array.reduce.group import STEPS_PER_CELL, Group, Segment
-from hydra_mpi.array.reduce.information import free_patterns, integrate, without
+from hydra_mpi.array.reduce.information import Free, integrate
 from hydra_mpi.array.reduce.noise import measure_noise
 from hydra_mpi.array.reduce.prepare import Prepared, prepare
 from hydra_mpi.array.reduce.sums import MemberPower, SegmentSums, Sums
@@ -21,7 +21,7 @@ def reduce_member(baseline: Baseline, group: Group, config: Config, name: str) -
     member = prepare(baseline, group, config)
     projection = member.projection
     cleaned = projection.clean(projection.roots * member.vis)
-    residual = without(free_patterns(member.templates, projection), cleaned)
+    residual = Free.of(member.templates, projection, member.shapes).without(cleaned)
     noise = measure_noise(residual, projection, member.time_s, group)
     rescaled = np.sqrt(noise.factor)[:, None]
     projection, cleaned = replace(projection, roots=projection.roots / rescaled), cleaned / rescaled
@@ -56,6 +56,7 @@ def _segment_sums(
             member.templates[rows[half]],
             basis[half],
             phase[half],
+            None if member.shapes is None else member.shapes[rows[half]],
         )
         for half in (rows % 2 == 0, rows % 2 == 1)
     )

@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hydra_mpi.array.reduce.group import Group
+from hydra_mpi.array.reduce.information import Free
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.fitting.crosstalk import OVER_DATA
+from hydra_mpi.fitting.following import auto_changes, followed_shapes, less_followed, notched
 from hydra_mpi.fitting.kernel.drift import check_drift
 from hydra_mpi.fitting.preparation import Preparation, prepare_baseline
 from hydra_mpi.likelihood.gain_fit import fit_gain
@@ -41,6 +44,15 @@ LARGE_GAIN = Notice(
 )
 
 
+NO_AUTOS = Notice(
+    "array_no_autos",
+    Severity.TOO_HIGH,
+    "The files hold no usable autocorrelation, so the part of the coupling that follows them is "
+    "taken to be steady.",
+    "Add a file with the autocorrelations. One that is averaged over the antennas is enough.",
+)
+
+
 class Prepared(NamedTuple):
     """A member with its best-fitting gain divided out, pointing as its group does."""
 
@@ -51,53 +63,96 @@ class Prepared(NamedTuple):
     projection: Projection
     #: (time, channel, template) `J`, for amplitudes of unit variance.
     templates: Complex
+    #: (time, channel, shape) those that any spectrum may multiply, if coupling is modelled.
+    shapes: Real | None
     #: (time,) the foreground at zero delay.
     foreground: Complex
     notices: tuple[Notice, ...]
-    #: The member as it was read, with its modes, before the gain was divided out.
+    #: The member with its modes, and its gain still in, less what follows the autocorrelations.
     preparation: Preparation
 
 
 def prepare(baseline: Baseline, group: Group, config: Config) -> Prepared:
     preparation = prepare_baseline(baseline, config, find, flat=True)
-    baseline, systematics = preparation.baseline, preparation.systematics
-    basis, used = preparation.foregrounds.basis, baseline.weights.any(axis=1)
-    notices = [*baseline.notices, *preparation.record.notices]
-    vis, weights, modes = baseline.vis[used], baseline.weights[used], systematics.modes[:, used]
-    gain = np.ones((1, 1), complex)
+    baseline, used = preparation.baseline, preparation.informative
+    basis, weights = preparation.foregrounds.basis, baseline.weights[used]
+    shapes = followed_shapes(baseline)[used] if config.systematics.coupling else None
+    sky = baseline.vis[used]
+    if shapes is not None:
+        sky = less_followed(sky, shapes, Projection.of(weights, basis))
+    modes, gain = preparation.systematics.modes[:, used], np.ones((1, 1), complex)
     if len(modes):
-        gain = fit_gain(vis, weights, basis, modes, systematics.prior_std).gain
+        gain = fit_gain(sky, weights, basis, modes, preparation.systematics.prior_std).gain
+    notices = [*baseline.notices, *preparation.record.notices]
+    notices += [NO_AUTOS] * (shapes is not None and not baseline.autos)
     if (ripple := float(np.sqrt(power(gain - 1).mean()))) > LARGEST_RIPPLE:
         notices.append(LARGE_GAIN(ripple=ripple))
-    vis = vis / gain
     projection = Projection.of(weights * power(gain), basis)
-    foreground = _foreground(vis, projection)
+    foreground = _foreground(sky / gain, projection)
 
-    templates = _gain_templates(modes, foreground)
     # The cross-talk is no brighter than what the foregrounds leave.
-    left = baseline.vis.copy()
-    left[used] -= gain * foreground
-    if crosstalk := preparation.crosstalk(left)[0]:
-        templates = np.concatenate([templates, crosstalk.modes[:, used]])
+    steady, changing = _crosstalk_templates(preparation, sky - gain * foreground)
+    templates = np.concatenate([_gain_templates(modes, foreground), steady, changing])
     templates = np.moveaxis(templates / gain, 0, -1)
+    if len(changing):
+        sky = gain * _less_templates(sky / gain, templates, projection)
 
     assert baseline.lst_rad is not None and baseline.uvw_m is not None
     sign = -1 if baseline.uvw_m @ group.vector_m < 0 else 1
     notices += _drift_notices(baseline, group, sign)
+    vis, at_zero = baseline.vis[used] / gain, _at_zero_delay(foreground, weights, shapes)
     if sign < 0:
-        vis, foreground, templates = vis.conj(), foreground.conj(), templates.conj()
+        vis, at_zero, templates = vis.conj(), at_zero.conj(), templates.conj()
         projection = replace(projection, span=projection.span.conj())
-    taper = np.hanning(vis.shape[1] + 2)[1:-1] * (weights > 0)
     return Prepared(
         lst_rad=baseline.lst_rad[used],
         time_s=baseline.time_s[used],
         vis=vis,
         projection=projection,
         templates=templates,
-        foreground=np.sum(taper * foreground, axis=1) / taper.sum(axis=1),
+        shapes=shapes,
+        foreground=at_zero,
         notices=tuple(notices),
-        preparation=preparation,
+        preparation=replace(preparation, baseline=_with_vis(preparation, sky)),
     )
+
+
+def _with_vis(preparation: Preparation, vis: Complex) -> Baseline:
+    """Return the baseline with other visibilities at the times that are used."""
+    whole = np.zeros_like(preparation.baseline.vis)
+    whole[preparation.informative] = vis
+    return replace(preparation.baseline, vis=whole)
+
+
+def _crosstalk_templates(preparation: Preparation, left: Complex) -> tuple[Complex, Complex]:
+    """Return (template, time, channel) cross-talk as listed, and as the autocorrelations change it.
+
+    The second kind is scaled to the power that is there, with no margin, because each of its
+    patterns that is left free takes another mode in time from the sky.
+    """
+    crosstalk = preparation.crosstalk(_with_vis(preparation, left).vis)[0]
+    if crosstalk is None:
+        return (np.zeros((0, *left.shape), complex),) * 2
+    steady = crosstalk.modes[:, preparation.informative]
+    changes = auto_changes(preparation.baseline)[:, None, preparation.informative]
+    return steady, (changes * steady).reshape(-1, *left.shape) / np.sqrt(OVER_DATA)
+
+
+def _less_templates(vis: Complex, templates: Complex, projection: Projection) -> Complex:
+    roots = projection.roots
+    cleaned = projection.clean(roots * vis)
+    fitted = cleaned - Free.of(templates, projection).without(cleaned)
+    return vis - fitted / np.where(roots > 0, roots, 1)
+
+
+def _at_zero_delay(foreground: Complex, weights: Real, shapes: Real | None) -> Complex:
+    """What follows the autocorrelations is not the sky's, so it is left out if it is modelled."""
+    taper = np.hanning(weights.shape[1] + 2)[1:-1] * (weights > 0)
+    taper /= taper.sum(axis=1, keepdims=True)
+    series = np.sum(taper * foreground, axis=1, keepdims=True)
+    if shapes is not None:
+        series = notched(series, np.ones(series.shape), shapes.mean(axis=1, keepdims=True))
+    return series[:, 0]
 
 
 def _gain_templates(modes: Complex, foreground: Complex) -> Complex:
@@ -112,6 +167,12 @@ def _gain_templates(modes: Complex, foreground: Complex) -> Complex:
 def _drift_notices(baseline: Baseline, group: Group, sign: int) -> list[Notice]:
     kernel = replace(group.kernel, fringe_rate_Hz=sign * group.kernel.fringe_rate_Hz)
     if not (drift := check_drift(baseline, kernel)).wrong_rate:
+        return []
+    # Coupling to the autocorrelations hardly drifts, and can outshine the sky. Taking it out leaves
+    # the sky's fringe rate as it was, whether that is right or wrong.
+    rest = notched(baseline.vis, baseline.weights, followed_shapes(baseline))
+    again = check_drift(replace(baseline, vis=rest), kernel)
+    if again.fringe_rate_Hz is not None and not again.wrong_rate:
         return []
     data_mHz = 1e3 * (drift.fringe_rate_Hz or 0)
     return [WRONG_DRIFT(data_mHz=data_mHz, kernel_mHz=1e3 * kernel.fringe_rate_Hz)]

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from hydra_mpi.array.reduce.sums import Gaussian
 from hydra_mpi.array.toeplitz import matrices, power_lags, product_lags
-from hydra_mpi.numerics import Complex, Real, power
+from hydra_mpi.numerics import Complex, Real, eigh, power
 
 #: Eigenvalues of `Q_b` under this share of the largest are left out.
 FAINTEST_DELAY_MODE = 1e-10
@@ -32,13 +32,13 @@ def signal_root(bandpowers: Real, covariances: Real) -> Real:
     try:
         return np.asarray(np.linalg.cholesky(covariance), float)
     except np.linalg.LinAlgError:  # Some band powers are zero.
-        values, vectors = np.linalg.eigh(covariance)
+        values, vectors = eigh(covariance)
         return vectors * np.sqrt(np.maximum(values, 0))
 
 
 def low_rank_root(covariance: Real) -> Real:
     """Return (channel, rank) `R`, with `R Rᵀ = Q_b`."""
-    values, vectors = np.linalg.eigh(covariance)
+    values, vectors = eigh(covariance)
     kept = values > max(FAINTEST_DELAY_MODE * values[-1], 0)
     return vectors[:, kept] * np.sqrt(values[kept])
 

@@ -14,7 +14,7 @@ from hydra_mpi.array.solve import block
 from hydra_mpi.array.solve.passes import Likelihood
 from hydra_mpi.array.solve.statistics import Statistics
 from hydra_mpi.array.toeplitz import matrices
-from hydra_mpi.numerics import Complex, Real, power
+from hydra_mpi.numerics import Complex, Real, eigh, power
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class _Modes(NamedTuple):
 
 
 def _independent(weights: Complex, data: Complex, own: float) -> _Modes:
-    precision, vectors = np.linalg.eigh(weights)
+    precision, vectors = eigh(weights)
     # No mode can be known better than its own band power allows.
     precision = np.clip(precision, 0, (1 - 1e-12) / own if own else np.inf)
     return _Modes(precision, data @ vectors.conj(), vectors)

@@ -30,7 +30,8 @@ class Reader:
         except InputError as error:
             return _left_out(outcome, error), None
         assert baseline.lst_rad is not None and baseline.uvw_m is not None
-        data = digest(baseline.vis, baseline.weights, baseline.lst_rad, baseline.uvw_m)
+        place = baseline.lst_rad, baseline.uvw_m
+        data = digest(baseline.vis, baseline.weights, *place, *baseline.autos)
         # The same for a copy that is conjugated, or stored in single precision.
         amplitudes = digest(np.abs(baseline.vis.astype(np.complex64)))
         return outcome._replace(data=data.hex(), visibilities=amplitudes.hex()), baseline
