@@ -1,6 +1,6 @@
-"""Effective samples a second of CPU time against the release's, and how the cost grows.
+"""An iteration's CPU time, alone or against a release's, and how the cost grows.
 
-The samples are those of the parameter that has a tenth of the others slower than itself.
+τ is the 90th percentile of the parameters' correlation times, which gives the effective samples.
 """
 
 import os
@@ -54,12 +54,13 @@ def timer(tree: Path) -> Iterator[Callable[..., dict]]:
         yield run
 
 
-def compared(work: str, old: dict, new: dict, least: float) -> Row:
-    def slow_time(result: dict) -> float:
-        """A chain too short to tell is given the benefit of independent draws."""
-        draws = result["draws"]
-        return np.quantile(problems.correlation_times(draws), 0.9) if len(draws) > 50 else 1.0
+def slow_time(result: dict) -> float:
+    """A chain too short to tell is given the benefit of independent draws."""
+    draws = result["draws"]
+    return np.quantile(problems.correlation_times(draws), 0.9) if len(draws) > 50 else 1.0
 
+
+def compared(work: str, old: dict, new: dict, least: float) -> Row:
     ratio = old["iteration_s"] * slow_time(old) / (new["iteration_s"] * slow_time(new))
     sides = [f"{1e3 * one['iteration_s']:.1f} ms, τ {slow_time(one):.1f}" for one in (new, old)]
     text = f"{ratio:.2f} × ({new['solver']}: {sides[0]}; release: {sides[1]})"
@@ -108,6 +109,18 @@ def against_release(release: Path) -> Iterator[Row]:
     yield Row("Its memory, and its start", text, "< 600 MB", after["peak_MB"] < 600)
 
 
+def iterations() -> Iterator[Row]:
+    def row(work: str, result: dict) -> Row:
+        text = f"{1e3 * result['iteration_s']:.1f} ms, τ {slow_time(result):.1f}"
+        return Row(work, f"{text} ({result['solver']}, {result['peak_MB']:.0f} MB so far)")
+
+    with timer(HERE.parent) as run:
+        for work, baseline, sections, draws, _ in small_problems():
+            yield row(work, run(baseline, sections, 30, draws))
+    with timer(HERE.parent) as run:
+        yield row("3,300 × 120 at 58 m", run(problems.long_track(1e-5), {}, 10, 1500))
+
+
 def growths() -> Iterator[Row]:
     def iteration_s(chain) -> float:
         chain.advance()
@@ -133,6 +146,8 @@ def measure() -> Iterator[Row]:
     with one_thread():
         if release := os.environ.get("HYDRA_MPI_RELEASE"):
             yield from against_release(Path(release))
+        else:
+            yield from iterations()
         yield from growths()
 
 
