@@ -1,5 +1,7 @@
 """What the user should know of the array's spectrum as a whole."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hydra_mpi.array.solve.draws import SMALL_SCATTER
@@ -7,19 +9,15 @@ from hydra_mpi.array.solve.result import ArraySpectrum
 from hydra_mpi.notices import Notice, Severity
 
 #: Shares above these get a warning.
-NOTABLE_DECOHERENCE, NOTABLE_UNMEASURED, NOTABLE_UNCONVERGED = 0.05, 0.05, 0.2
+NOTABLE_UNMEASURED, NOTABLE_UNCONVERGED = 0.05, 0.2
 #: Fewer draws do not give a 95% limit, and have a warning of their own.
 ENOUGH_DRAWS = 100
 #: The noise of neighbouring bins may differ by this factor.
 NOTABLE_STEP = 3.0
+#: Clean data fail one of the three pooled null tests, at either sign, in 1% of runs.
+POOLED_SIGMA = 2.94
+MOST_CHANNELS = 12
 
-DECOHERENCE = Notice(
-    "array_decoherence",
-    Severity.TOO_LOW,
-    "{loss:.0%} of the foregrounds' power cancels when the members of a group are added, so they "
-    "do not see the same sky, and as much of the EoR may be lost.",
-    "Improve the calibration, or raise the limits by that share.",
-)
 UNMEASURED = Notice(
     "array_unmeasured_noise",
     Severity.TOO_LOW,
@@ -46,7 +44,7 @@ UNDER_ESTIMATE = Notice(
     Severity.TOO_LOW,
     "In {count} of the bins the posterior's 95% limit is under the estimate plus 1 σ, so the prior "
     "sets it, and not the data.",
-    "Raise eor.bounds, use the uniform prior, or quote the estimate and its error.",
+    "Quote the 2σ limit there, or check that eor.prior and eor.bounds allow that much power.",
 )
 NOISY_BIN = Notice(
     "array_noisy_bin",
@@ -54,6 +52,48 @@ NOISY_BIN = Notice(
     "The noise near {delay_ns:.0f} ns is {ratio:.0f} times that in the next bin, as from a "
     "systematic that flickers. The estimates on either side may be too low.",
     "Leave out the members that show it, or do not quote those bins.",
+)
+NEGATIVE_NULL = Notice(
+    "array_negative_null",
+    Severity.TOO_LOW,
+    "Over all the bins, the {name}' null test is {sigma:.1f} σ, so the estimate is lower than the "
+    "one that subtracts no noise. The noise is weaker where the sky is than where it was measured. "
+    "Calibration in each channel, filtering, and noise that baselines share all do this.",
+    "Smooth the calibration, and use unfiltered data.",
+)
+POSITIVE_NULL = Notice(
+    "array_positive_null",
+    Severity.TOO_HIGH,
+    "Over all the bins, the {name}' null test is {sigma:.1f} σ: a faint systematic at many delays "
+    "raises the limits, and a detection may be false.",
+)
+OVERSUBTRACTED = Notice(
+    "array_oversubtracted",
+    Severity.TOO_LOW,
+    "In {count} of the bins the null tests show that too much noise was subtracted, as when a "
+    "reflection that changes quickly is taken for noise.",
+    "Do not quote those bins, or leave out the members that show it.",
+)
+FOLLOWS_FOREGROUNDS = Notice(
+    "array_follows_foregrounds",
+    Severity.TOO_HIGH,
+    "In {count} of the bins the excess power changes with LST and baseline as the foregrounds do, "
+    "so it is no detection of the EoR. An error in the bandpass, a reflection, or foregrounds "
+    "beyond their modes all do this.",
+    "Improve the bandpass, run `hydra-mpi scan`, or raise foregrounds.buffer_ns.",
+)
+BRIGHT_CHANNELS = Notice(
+    "array_bright_channels",
+    Severity.TOO_HIGH,
+    "Excess power sits in single channels ({channels} of the band, counted from 0), so it is faint "
+    "interference, and no detection of the EoR. It raises every bin.",
+    "Flag those channels with data.flag_MHz.",
+)
+DETECTION_TESTED = Notice(
+    "array_detection_tested",
+    Severity.NOTE,
+    "The detected power was not found to follow the foregrounds across LST and groups, or to sit "
+    "in single channels. Other systematics that all members share can still give it.",
 )
 NO_NULLS = Notice(
     "array_no_nulls",
@@ -66,8 +106,6 @@ NO_NULLS = Notice(
 def notices_of(spectrum: ArraySpectrum) -> tuple[Notice, ...]:
     """Return those of the second stage. Each group and each member has its own."""
     draws, notices = spectrum.draws, []
-    if spectrum.decoherence > NOTABLE_DECOHERENCE:
-        notices.append(DECOHERENCE(loss=spectrum.decoherence))
     if spectrum.unmeasured_noise > NOTABLE_UNMEASURED:
         notices.append(UNMEASURED(share=spectrum.unmeasured_noise))
     if spectrum.unconverged > NOTABLE_UNCONVERGED:
@@ -78,12 +116,34 @@ def notices_of(spectrum: ArraySpectrum) -> tuple[Notice, ...]:
     under = limit < spectrum.estimate + np.sqrt(spectrum.covariance.diagonal())
     under &= ~(spectrum.foreground_dominated | spectrum.suspect)
     if under.any() and draws.bandpower[..., 0].size >= ENOUGH_DRAWS:
-        notices.append(UNDER_ESTIMATE(count=int(under.sum())))
+        notices.append(UNDER_ESTIMATE(count=int(under.sum()), bins=np.flatnonzero(under).tolist()))
     noise = np.where(spectrum.foreground_dominated, np.nan, spectrum.noise_ratio)
     steps = np.nan_to_num(noise / np.fmin(np.r_[noise[1:], np.nan], np.r_[np.nan, noise[:-1]]))
     if steps.max() > NOTABLE_STEP:
         delay_ns = float(spectrum.delay_ns[steps.argmax()])
-        notices.append(NOISY_BIN(delay_ns=delay_ns, ratio=float(steps.max())))
+        near = np.flatnonzero(np.convolve(steps > NOTABLE_STEP, np.ones(3))[1:-1]).tolist()
+        notices.append(NOISY_BIN(delay_ns=delay_ns, ratio=float(steps.max()), bins=near))
     if not spectrum.nulls.keys() - {"times"}:
         notices.append(NO_NULLS)
-    return tuple(notices)
+    return (*notices, *_of_subtraction(spectrum), *_of_detections(spectrum))
+
+
+def _of_subtraction(spectrum: ArraySpectrum) -> Iterator[Notice]:
+    for name, sigma in spectrum.pooled_nulls.items():
+        if abs(sigma) > POOLED_SIGMA:
+            yield (NEGATIVE_NULL if sigma < 0 else POSITIVE_NULL)(name=name, sigma=sigma)
+    low = False if spectrum.oversubtracted is None else spectrum.oversubtracted
+    if bins := np.flatnonzero(low & ~spectrum.foreground_dominated).tolist():
+        yield OVERSUBTRACTED(count=len(bins), bins=bins)
+
+
+def _of_detections(spectrum: ArraySpectrum) -> Iterator[Notice]:
+    follows = False if spectrum.follows_foregrounds is None else spectrum.follows_foregrounds
+    if bins := np.flatnonzero(follows).tolist():
+        yield FOLLOWS_FOREGROUNDS(count=len(bins), bins=bins)
+    if spectrum.bright_channels:
+        yield BRIGHT_CHANNELS(
+            channels=", ".join(map(str, spectrum.bright_channels[:MOST_CHANNELS]))
+        )
+    if (spectrum.detected & ~spectrum.foreground_dominated & ~spectrum.suspect).any():
+        yield DETECTION_TESTED

@@ -1,7 +1,7 @@
 """What to say of an array's spectrum. docs/diagnostics.md explains each warning."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,8 @@ from hydra_mpi.results.spectrum.spectrum import Spectrum
 #: With a uniform prior, the estimate must be 5 σ below zero to give a limit as low as this.
 LOWEST_LIMIT_SIGMA = 0.5
 NOISE_TOLERANCE = 0.2
+#: Members with this share of the weight could take at most 5% of the power with them.
+NEGLIGIBLE_SHARE = 0.025
 
 SUSPECT = Notice(
     "suspect",
@@ -69,11 +71,28 @@ def judged(
     result: ArraySpectrum,
     notices: Iterable[Notice] = (),
     of_members: Iterable[tuple[str, Notice]] = (),
+    shares: Mapping[str, float] | None = None,
 ) -> Spectrum:
-    """Return the spectrum with its findings. `of_members` are notices with a member's name."""
+    """Return the spectrum with its findings.
+
+    `of_members` are notices with a member's name, and `shares` the members' shares of the weight.
+    """
+    of_members = _in_proportion(list(of_members), shares or {})
     total = sum(len(group.members) for group in spectrum.groups)
     notices = (*judge_spectrum(spectrum), *notices_of(result), *notices)
     return replace(spectrum, findings=(*counted(notices), *counted_over_members(of_members, total)))
+
+
+def _in_proportion(
+    notices: list[tuple[str, Notice]], shares: Mapping[str, float]
+) -> list[tuple[str, Notice]]:
+    """Let no members veto the result that could not move it if they held no signal at all."""
+    doubted = {name for name, notice in notices if notice.severity == Severity.TOO_LOW}
+    if sum(shares.get(name, 1) for name in doubted) > NEGLIGIBLE_SHARE:
+        return notices
+    return [
+        (name, replace(one, severity=min(one.severity, Severity.TOO_HIGH))) for name, one in notices
+    ]
 
 
 def judge_spectrum(spectrum: Spectrum) -> Iterator[Notice]:

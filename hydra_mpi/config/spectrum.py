@@ -2,7 +2,7 @@
 
 import re
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -45,6 +45,8 @@ class SpectrumSettings(Section):
     redundancy_m: float = Field(1.0, ge=0, allow_inf_nan=False)
     #: Members, baselines or nights to leave out.
     exclude: Several[Annotated[str, BeforeValidator(_member_pattern)]] = Field(default_factory=list)
+    #: `trust` takes the calibration as it is, in place of measuring each member's gain.
+    gains: Literal["measure", "trust"] = "measure"
     #: For each rank. Groups that do not fit are kept on disk.
     memory_GB: Positive = 2.0
 

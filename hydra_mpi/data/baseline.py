@@ -79,6 +79,15 @@ class Baseline(Layout):
     notices: tuple[Notice, ...] = ()
     #: Each is (time, channel): the autocorrelations of its feeds, with their flags filled in.
     autos: tuple[Real, ...] = ()
+    #: (time, channel), exactly 0 where flagged.
+    nsamples: Real | None = None
+    #: As the files state it.
+    integration_s: float | None = None
+    #: The time that each sample is an average over, and whether its fringes were stopped for that.
+    averaged_s: float = 0.0
+    fringe_stopped: bool = False
+    #: (time,) the baseline's length towards the phase centre, if the files were phased.
+    phased_w_m: Real | None = None
 
     @property
     def noise_variance(self) -> float:

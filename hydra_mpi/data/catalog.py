@@ -22,8 +22,9 @@ from hydra_mpi.data.index.schedule import Piece, TimeIndex
 from hydra_mpi.data.noise.autos import AutoPower, auto_power, expected_weights, feeds_of
 from hydra_mpi.data.noise.weights import NoiseWeights, measure, weigh
 from hydra_mpi.data.polarisation import Product, resolve, swapped
+from hydra_mpi.data.processing import cadence_s
 from hydra_mpi.data.quality import examine
-from hydra_mpi.data.quality.metadata import averaging_notices, uvw_notices
+from hydra_mpi.data.quality.metadata import loss_notices, uvw_notices
 from hydra_mpi.data.template import make_template
 from hydra_mpi.data.waterfall import Waterfall, WaterfallRequest, read_waterfalls
 from hydra_mpi.errors import UnusableBaseline
@@ -108,17 +109,18 @@ class Catalog:
             pol_number=self._product(key.pol).number,
         )
 
-    def load(self, key: Key, noise: bool = True) -> Baseline:
+    def load(self, key: Key, noise: bool = True, examined: bool = True) -> Baseline:
         """Read one baseline. Without `noise` its weights are only relative: its `nsamples`.
 
-        With `noise`, its notices include what `examine` finds in the data.
+        With `noise`, its notices include what `examine` finds in the data, unless it is not to
+        be `examined` and the weights do not need that.
         """
         layout = self.layout(key)
         extras = load_extras(layout, self.config.data, self.config.noise)
         baseline = self._load(layout, extras, noise)
-        if noise:
+        if noise and (examined or self.config.noise.filtered):
             baseline = examine(baseline, self.config.noise.filtered)
-        return replace(baseline, notices=(*baseline.notices, *self._metadata_notices(layout)))
+        return replace(baseline, notices=(*baseline.notices, *self._metadata_notices(baseline)))
 
     def load_auto(self, antenna: int, pol: str, noise: bool = True) -> Baseline | None:
         """Read an antenna's autocorrelation, or return None if the files have no usable one."""
@@ -199,6 +201,8 @@ class Catalog:
             **vars(layout),
             vis=vis,
             weights=found.weights,
+            nsamples=nsamples,
+            **self._averaging(layout, next(iter(waterfalls.values())).w_m),
             noise=found.facts,
             notices=(*of_flags, *notices, *found.notices),
             autos=tuple(one.at(schedule.axis.lst_rad) for one in powers),
@@ -241,13 +245,23 @@ class Catalog:
         """An antenna is in many baselines, so a process keeps the autos that it used last."""
         return {}
 
-    def _metadata_notices(self, layout: Layout) -> list[Notice]:
-        pair = layout.key[:2]
-        piece = self._schedule(*pair).pieces[0]
-        notices = uvw_notices(layout, self.geometry.mismatch_m[self._place(*pair)])
-        if not piece.track["projected"].any():
-            integration_s = float(
-                np.median(piece.source.stamps.integration_s[piece.track["stamp"]])
-            )
-            notices += averaging_notices(layout, integration_s)
-        return notices
+    def _averaging(self, layout: Layout, w_m: Real) -> dict[str, Any]:
+        """Return the fields of a `Baseline` that say how its samples were averaged and phased."""
+        piece, stated = self._schedule(*layout.key[:2]).pieces[0], self.config.data
+        integration_s = float(np.median(piece.source.stamps.integration_s[piece.track["stamp"]]))
+        # LST bins state the sum over their nights.
+        averaged_s = min(integration_s, cadence_s(layout))
+        phased = np.isfinite(w_m)
+        is_stopped = bool(phased.any()) if stated.fringe_stopped is None else stated.fringe_stopped
+        return {
+            "integration_s": integration_s,
+            "averaged_s": averaged_s if stated.averaged_s is None else stated.averaged_s,
+            "fringe_stopped": is_stopped,
+            "phased_w_m": np.interp(layout.time_s, layout.time_s[phased], w_m[phased])
+            if phased.any()
+            else None,
+        }
+
+    def _metadata_notices(self, baseline: Baseline) -> list[Notice]:
+        notices = uvw_notices(baseline, self.geometry.mismatch_m[self._place(*baseline.key[:2])])
+        return notices + loss_notices(baseline, self.config.data.inpainted_ns)

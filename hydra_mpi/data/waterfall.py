@@ -23,6 +23,8 @@ class Waterfall(NamedTuple):
     nsamples: Real
     #: Integration time times channel width, and NaN where no file holds the sample.
     exposure: Real
+    #: (time,) the `w` whose phasing was undone, and NaN where there was none.
+    w_m: Real
 
 
 class WaterfallRequest(NamedTuple):
@@ -64,7 +66,11 @@ def read_waterfalls(
 
 def _empty(shape: tuple[int, int]) -> Waterfall:
     return Waterfall(
-        np.zeros(shape, complex), np.ones(shape, bool), np.zeros(shape), np.full(shape, np.nan)
+        np.zeros(shape, complex),
+        np.ones(shape, bool),
+        np.zeros(shape),
+        np.full(shape, np.nan),
+        np.full(shape[0], np.nan),
     )
 
 
@@ -107,6 +113,8 @@ def _fill(transfer: _Transfer, block: StoredRows, freq_Hz: Real) -> None:
             delay_s = np.where(track["projected"], block.w_m, 0) / LIGHT_M_PER_S
             with np.errstate(all="ignore"):  # Junk under flags.
                 vis = vis * np.exp(2j * np.pi * np.outer(delay_s, freq_Hz[strip.target]))
+            signs = np.where(track["mirrored"] != reverse, -1, 1)
+            into[pol].w_m[piece.places] = np.where(track["projected"], signs * block.w_m, np.nan)
         place = piece.places[:, None], strip.target
         into[pol].vis[place] = np.where((track["mirrored"] != reverse)[:, None], vis.conj(), vis)
         into[pol].flags[place] = block.flags[origin]

@@ -31,7 +31,7 @@ def test_the_measured_noise_is_unbiased_under_a_bright_sky(times, step_s):
         projection = Projection.of(1.3 * baseline.weights, basis)
         cleaned = projection.clean(projection.roots * baseline.vis)
         group = array.make_group([baseline], config)
-        factor, sums = measure_noise(cleaned, projection, baseline.time_s, group)
+        factor, sums, _ = measure_noise(cleaned, projection, baseline.time_s, group)
         assert sums.unmeasured == 0
         found.append(bins @ lags(sums.measured) / (bins @ lags(sums.expected)) * factor[0] / 1.3)
     assert (np.abs(np.mean(found, axis=0) - 1) < 4 * np.std(found, axis=0) / 300**0.5).all()

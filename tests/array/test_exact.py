@@ -35,7 +35,7 @@ def known_noise(monkeypatch):
     def as_stated(cleaned, *_):
         times, channels = cleaned.shape
         white = np.eye(channels)
-        return noise.Noise(np.ones(times), NoiseSums(white, white, 1e-12, 0.0))
+        return noise.Noise(np.ones(times), NoiseSums(white, white, 1e-12, 0.0), abs(cleaned))
 
     monkeypatch.setattr(member, "measure_noise", as_stated)
 

@@ -46,7 +46,7 @@ def test_a_night_inside_the_others_keeps_the_digest(members):
     assert digest() == digest(at(first, 1.01, 3000)) != digest(at(first, 1.2, 4000))
 
 
-def test_what_loses_signal_is_warned_of(members):
+def test_a_group_knows_what_its_vectors_lose_and_whether_it_has_a_beam(members):
     first = members[0].baseline
 
     def kinds(*baselines):
@@ -54,8 +54,8 @@ def test_what_loses_signal_is_warned_of(members):
 
     apart = replace(first, key=first.key._replace(ant2=9), uvw_m=first.uvw_m + np.array([4, 0, 0]))
     assert kinds(first) == set()
-    assert kinds(first, apart) == {"array_not_redundant"}
-    assert kinds(replace(first, uvw_m=10 * first.uvw_m)) == {"array_smeared"}
+    assert array.make_group([first], configure()).decorrelation == 0
+    assert 0.03 < array.make_group([first, apart], configure()).decorrelation < 0.5
     assert kinds(replace(first, dish_diameter_m=None)) == {"array_no_beam"}
 
 

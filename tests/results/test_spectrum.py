@@ -123,7 +123,7 @@ def test_the_line_that_leaves_members_out_is_a_setting(tmp_path):
 
 def test_limits_that_may_be_too_low_are_warned_of(tmp_path):
     draws = result().draws
-    assert kinds(write(tmp_path)) == {"suspect"}
+    assert kinds(write(tmp_path)) == {"suspect", "array_detection_tested"}
     apart = draws.bandpower * np.array([1, 2])[:, None, None]
     cases = {
         "unconverged": result(draws=replace(draws, bandpower=apart)),

@@ -92,10 +92,10 @@ def before_members(action):
     """Call `action(count)` before each member is reduced. Yield the list of their names."""
     reduce, names = reduction.reduce_member, []
 
-    def watched(baseline, group, config, name):
+    def watched(baseline, group, config, name, correction):
         names.append(name)
         action(len(names))
-        return reduce(baseline, group, config, name)
+        return reduce(baseline, group, config, name, correction)
 
     with patch.object(reduction, "reduce_member", watched):
         yield names

@@ -25,11 +25,11 @@ from tests.spectrum.jobs import (
 )
 
 
-def test_each_member_is_read_once(job):
+def test_each_member_is_read_once_for_its_gain_and_once_for_its_sums(job):
     with patch.object(Catalog, "load", autospec=True, side_effect=Catalog.load) as load:
         assert job.run() == 0
         assert job.run("eor.prior=log-uniform") == 0
-    assert load.call_count == MEMBERS
+    assert load.call_count == 2 * MEMBERS
 
 
 def test_a_stop_in_the_middle_of_a_batch_loses_nothing(finished, job):

@@ -34,8 +34,6 @@ CELLS_PER_WIDTH = 4
 STEPS_PER_CELL = 16
 #: The basis keeps the kernel's eigenvectors down to this fraction of the first eigenvalue.
 FAINTEST_MODE = 1e-5
-#: A loss of signal power above this share gets a warning.
-NOTABLE_LOSS = 0.03
 
 NO_BEAM = Notice(
     "array_no_beam",
@@ -54,20 +52,6 @@ FLAT_FOREGROUNDS = Notice(
     "array_flat_foregrounds",
     Severity.NOTE,
     "The array's spectrum leaves the foreground amplitudes free, so their prior is not used.",
-)
-NOT_REDUNDANT = Notice(
-    "array_not_redundant",
-    Severity.TOO_LOW,
-    "About {loss:.0%} of a group's signal is lost, because its baselines differ by up to "
-    "{spread_m:.1f} m and see different skies.",
-    "Lower spectrum.redundancy_m.",
-)
-SMEARED = Notice(
-    "array_smeared",
-    Severity.TOO_LOW,
-    "Up to {loss:.0%} of the signal on {length_m:.0f} m baselines is lost, if each sample is an "
-    "average over the {cadence_s:.0f} s between samples and was not fringe-stopped.",
-    "Average less, or leave those out with data.length_m.",
 )
 
 
@@ -98,6 +82,8 @@ class Group:
     #: In sidereal order.
     segments: tuple[Segment, ...]
     notices: tuple[Notice, ...] = ()
+    #: The share of the power that is lost because the baselines' vectors differ.
+    decorrelation: float = 0.0
 
     @property
     def cell_s(self) -> float:
@@ -123,18 +109,11 @@ class Group:
 
     def locate(self, lst_rad: Real) -> list[tuple[Index, Real]]:
         """Return, for each segment, the times that lie in it and their seconds from its middle."""
-        cell, fraction = _cells(lst_rad, self.cells_per_day)
-        located = []
-        for segment in self.segments:
-            place = (cell - segment.first) % self.cells_per_day
-            rows = np.flatnonzero(place < segment.cells)
-            located.append((rows, (place + fraction - segment.cells / 2)[rows] * self.cell_s))
-        return located
+        return locate(lst_rad, self.cells_per_day, self.segments)
 
     def basis(self, segment: Segment, time_s: Real) -> Real:
         """Return (time, rank) `U` at any seconds from the middle. `U Uᵀ` is the envelope."""
-        spectrum, mixing = _basis(self.kernel.width_s, self.cell_s, segment.cells)
-        return spectrum.factor(time_s) @ mixing
+        return kernel_basis(self.kernel.width_s, self.cell_s, segment, time_s)
 
     def rank(self, segment: Segment) -> int:
         return _basis(self.kernel.width_s, self.cell_s, segment.cells)[1].shape[1]
@@ -169,7 +148,7 @@ def make_group(layouts: Sequence[Layout], config: Config) -> Group:
     cells_per_day = max(24, math.ceil(CELLS_PER_WIDTH * SIDEREAL_DAY_S / kernel.width_s))
     cells_per_width = cells_per_day * kernel.width_s / SIDEREAL_DAY_S
     lsts = {each.lst_rad.tobytes(): each.lst_rad for each in layouts if each.lst_rad is not None}
-    occupied = np.unique(_cells(np.concatenate(list(lsts.values())), cells_per_day)[0])
+    occupied = np.unique(cells_of(np.concatenate(list(lsts.values())), cells_per_day)[0])
     group = Group(
         pol=typical.key.pol,
         vector_m=typical.uvw_m,
@@ -180,15 +159,32 @@ def make_group(layouts: Sequence[Layout], config: Config) -> Group:
         beam_sigma_rad=beam.sigma_rad if beam else None,
         aperture=(diameter_m or 0) * centre_Hz(typical) / speed_of_light if nominal else None,
         cells_per_day=cells_per_day,
-        segments=_segments(
+        segments=cut_segments(
             occupied,
             cells_per_day,
             GAP_WIDTHS * cells_per_width,
             config.eor.kernel.segment_widths * cells_per_width,
         ),
     )
-    notices = _notices_of_settings(config) + _notices_of_loss(group, vectors_m, layouts)
-    return replace(group, notices=(*notices, *[NO_BEAM] * (width.value is None)))
+    notices = _notices_of_settings(config) + [NO_BEAM] * (width.value is None)
+    return replace(group, notices=tuple(notices), decorrelation=_decorrelation(group, vectors_m))
+
+
+def locate(
+    lst_rad: Real, cells_per_day: int, segments: Sequence[Segment]
+) -> list[tuple[Index, Real]]:
+    cell, fraction = cells_of(lst_rad, cells_per_day)
+    located, cell_s = [], SIDEREAL_DAY_S / cells_per_day
+    for segment in segments:
+        place = (cell - segment.first) % cells_per_day
+        rows = np.flatnonzero(place < segment.cells)
+        located.append((rows, (place + fraction - segment.cells / 2)[rows] * cell_s))
+    return located
+
+
+def kernel_basis(width_s: float, cell_s: float, segment: Segment, time_s: Real) -> Real:
+    spectrum, mixing = _basis(width_s, cell_s, segment.cells)
+    return spectrum.factor(time_s) @ mixing
 
 
 def sky_correlation(apart: Real, beam_sigma_rad: float) -> Real:
@@ -207,12 +203,12 @@ def _aligned_vectors(layouts: Sequence[Layout]) -> Real:
     return vectors * np.where(vectors @ vectors[0] < 0, -1, 1)[:, None]
 
 
-def _cells(lst_rad: Real, cells_per_day: int) -> tuple[Index, Real]:
+def cells_of(lst_rad: Real, cells_per_day: int) -> tuple[Index, Real]:
     whole, fraction = np.divmod(lst_rad * (cells_per_day / (2 * np.pi)), 1)
     return whole.astype(np.intp) % cells_per_day, fraction
 
 
-def _segments(occupied: Index, per_day: int, gap: float, longest: float) -> tuple[Segment, ...]:
+def cut_segments(occupied: Index, per_day: int, gap: float, longest: float) -> tuple[Segment, ...]:
     """Go round the day from its widest gap, and cut at long gaps and then into equal spans."""
     start = np.diff(occupied, prepend=occupied[-1] - per_day).argmax()
     cells = np.concatenate([occupied[start:], occupied[:start] + per_day])
@@ -250,17 +246,8 @@ def _notices_of_settings(config: Config) -> list[Notice]:
     return [notice for notice, held in holds.items() if held]
 
 
-def _notices_of_loss(group: Group, vectors_m: Real, layouts: Sequence[Layout]) -> list[Notice]:
-    notices = []
-    apart_m = vectors_m[:, None] - vectors_m
-    if group.beam_sigma_rad is not None:
-        apart = apart_m * group.freq_Hz.mean() / speed_of_light
-        if (loss := 1 - sky_correlation(apart, group.beam_sigma_rad).mean()) > NOTABLE_LOSS:
-            spread_m = float(np.linalg.norm(apart_m, axis=-1).max())
-            notices.append(NOT_REDUNDANT(loss=float(loss), spread_m=spread_m))
-    steps_s = np.diff(max((layout.time_s for layout in layouts), key=len))
-    cadence_s = float(np.median(steps_s)) if len(steps_s) else 0.0
-    if (loss := 1 - np.sinc(group.kernel.fringe_rate_Hz * cadence_s) ** 2) > NOTABLE_LOSS:
-        length_m = float(np.linalg.norm(group.vector_m))
-        notices.append(SMEARED(loss=float(loss), length_m=length_m, cadence_s=cadence_s))
-    return notices
+def _decorrelation(group: Group, vectors_m: Real) -> float:
+    if group.beam_sigma_rad is None:
+        return 0.0
+    apart = (vectors_m[:, None] - vectors_m) * group.freq_Hz.mean() / speed_of_light
+    return float(1 - sky_correlation(apart, group.beam_sigma_rad).mean())

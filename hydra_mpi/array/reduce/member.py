@@ -6,18 +6,23 @@ import numpy as np
 
 from hydra_mpi.array.reduce.group import STEPS_PER_CELL, Group, Segment
 from hydra_mpi.array.reduce.information import Free, integrate
-from hydra_mpi.array.reduce.noise import measure_noise
+from hydra_mpi.array.reduce.noise import Noise, measure_noise
 from hydra_mpi.array.reduce.prepare import Prepared, prepare
 from hydra_mpi.array.reduce.sums import MemberPower, SegmentSums, Sums
 from hydra_mpi.array.reduce.unlisted import unlisted_notices
+from hydra_mpi.array.response.correction import Correction
 from hydra_mpi.array.toeplitz import lags, power_lags
 from hydra_mpi.config import Config
 from hydra_mpi.data.baseline import Baseline
+from hydra_mpi.data.quality.findings import AVERAGED, STACKED
 from hydra_mpi.numerics import Complex, Index, Real, power
 
+#: The losses that these notices name are corrected for in the array's spectrum.
+CORRECTED = AVERAGED.kind, STACKED.kind
 
-def reduce_member(baseline: Baseline, group: Group, config: Config, name: str) -> Sums:
-    """Return `K` and `h` in each of the group's segments, and what the tests need beside them."""
+
+def whiten(baseline: Baseline, group: Group, config: Config) -> tuple[Prepared, Complex, Noise]:
+    """Return the member under the weights of its measured noise, and its whitened residual."""
     member = prepare(baseline, group, config)
     projection = member.projection
     cleaned = projection.clean(projection.roots * member.vis)
@@ -25,30 +30,50 @@ def reduce_member(baseline: Baseline, group: Group, config: Config, name: str) -
     noise = measure_noise(residual, projection, member.time_s, group)
     rescaled = np.sqrt(noise.factor)[:, None]
     projection, cleaned = replace(projection, roots=projection.roots / rescaled), cleaned / rescaled
-    member = member._replace(projection=projection)
+    return member._replace(projection=projection), cleaned, noise
 
+
+def reduce_member(
+    baseline: Baseline,
+    group: Group,
+    config: Config,
+    name: str,
+    correction: Correction | None = None,
+) -> Sums:
+    """Return `K` and `h` in each of the group's segments, and what the tests need beside them."""
+    member, cleaned, noise = whiten(baseline, group, config)
+    gain = np.ones(len(cleaned), complex) if correction is None else correction.gain(member.lst_rad)
     segments = tuple(
-        _segment_sums(member, cleaned, group, segment, rows, time_s) if len(rows) else None
+        _segment_sums(member, cleaned, gain, group, segment, rows, time_s) if len(rows) else None
         for segment, (rows, time_s) in zip(
             group.segments, group.locate(member.lst_rad), strict=True
         )
     )
+    weights = np.sum(member.projection.roots**2, axis=1)
+    notices = member.notices + unlisted_notices(member.preparation)
     return Sums(
         segments=segments,
-        noise=noise.sums,
-        weight=float(np.sum(projection.roots**2)),
-        visible=lags(projection.total(np.ones(len(cleaned)))),
+        noise=noise.sums.scaled(float(np.average(power(gain), weights=weights))),
+        weight=float(weights @ power(gain)),
+        visible=lags(member.projection.total(power(gain))),
         members=(_own_power(name, [each for each in segments if each], cleaned.shape[1]),),
-        notices=member.notices + unlisted_notices(member.preparation),
+        notices=tuple(each for each in notices if each.kind not in CORRECTED),
     )
 
 
 def _segment_sums(
-    member: Prepared, cleaned: Complex, group: Group, segment: Segment, rows: Index, time_s: Real
+    member: Prepared,
+    cleaned: Complex,
+    gain: Complex,
+    group: Group,
+    segment: Segment,
+    rows: Index,
+    time_s: Real,
 ) -> SegmentSums:
     """Each segment has its own amplitudes of the templates, so that segments stay independent."""
-    basis = group.basis(segment, time_s)
-    phase = np.exp(2j * np.pi * np.outer(time_s, group.fringe_rates_Hz))
+    amplitude, turn = np.abs(gain[rows]), np.exp(1j * np.angle(gain[rows]))
+    basis = amplitude[:, None] * group.basis(segment, time_s)
+    phase = turn[:, None] * np.exp(2j * np.pi * np.outer(time_s, group.fringe_rates_Hz))
     even, odd = (
         integrate(
             cleaned[rows[half]],
@@ -64,20 +89,12 @@ def _segment_sums(
     steps = STEPS_PER_CELL * segment.cells
     step = (STEPS_PER_CELL * time_s / group.cell_s + steps / 2).astype(np.intp).clip(0, steps - 1)
     stopped = member.foreground[rows] * np.exp(-2j * np.pi * group.kernel.fringe_rate_Hz * time_s)
-    foreground = basis.T @ (weights * stopped)
     return SegmentSums(
         even=even,
         odd=odd,
-        exposure=np.bincount(step, weights, steps).astype(float),
-        foreground=foreground,
-        foreground_power=fitted_power(foreground, basis.T * weights @ basis),
+        exposure=np.bincount(step, weights * amplitude**2, steps).astype(float),
+        foreground=basis.T @ (weights * stopped / turn),
     )
-
-
-def fitted_power(information: Complex, precision: Real) -> float:
-    """Return the weighted power of the best fit, in the modes that are well measured."""
-    inverse = np.linalg.pinv(precision, 1e-3, hermitian=True)
-    return float(np.vdot(information, inverse @ information).real)
 
 
 def _own_power(name: str, segments: list[SegmentSums], channels: int) -> MemberPower:

@@ -4,7 +4,8 @@ The estimate subtracts the noise, so an error in it would pose as signal, or hid
 modes are used: whatever else varies slowly would be taken for noise, and lower the limit.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from hydra_mpi.array.reduce.group import Group
 from hydra_mpi.array.reduce.sums import NoiseSums
+from hydra_mpi.array.reduce.trend import noise_trend
 from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.numerics import Complex, Real, power
 
@@ -27,6 +29,8 @@ MARGIN_SIGMAS = 2.0
 LEAST_FREEDOM = 100
 #: With under this share of the stated noise at fast fringe rates, the data were filtered.
 FILTERED = 0.1
+#: The fit of the slow modes spreads a noisy time over the others, so a trend is fitted again.
+TREND_ROUNDS = 3
 
 
 class Noise(NamedTuple):
@@ -34,6 +38,8 @@ class Noise(NamedTuple):
     factor: Real
     #: For those new weights.
     sums: NoiseSums
+    #: (time, channel) the whitened power of what was taken for noise, and NaN where none was.
+    chisq: Real
 
 
 class _Residual(NamedTuple):
@@ -47,20 +53,20 @@ def measure_noise(cleaned: Complex, projection: Projection, time_s: Real, group:
     """Measure from (time, channel) whitened data, less their foregrounds and systematics."""
     times, channels = cleaned.shape
     factor, nothing = np.ones(times), np.zeros((channels, channels), complex)
-    sums = NoiseSums(nothing, nothing, 0.0, 0.0)
+    sums, chisq = NoiseSums(nothing, nothing, 0.0, 0.0), np.full(cleaned.shape, np.nan)
     for rows in np.array_split(np.arange(times), -(-times // STRETCH)):
-        part = projection[rows]
-        residual = _fast_residual(cleaned[rows], part, time_s[rows], group)
+        trend, part, residual = _levelled(cleaned[rows], projection[rows], time_s[rows], group)
         freedom = float(residual.left @ _spare(part)) if residual else 0.0
         if residual is None or power(residual.values).sum() <= FILTERED * freedom:
-            sums += NoiseSums(nothing, nothing, 0.0, np.sum(part.roots**2))
+            sums += NoiseSums(nothing, nothing, 0.0, np.sum(projection.roots[rows] ** 2))
             continue
         scale, excess = 1.0, 1.0
         if freedom >= LEAST_FREEDOM:
             scale = float(power(residual.values).sum() / freedom)
             # Weights that come from the noise itself are high when it is low: this undoes that.
             excess = freedom / (freedom - 2)
-        factor[rows] = scale
+        factor[rows] = scale * trend
+        chisq[rows] = power(residual.values) / scale / residual.left.clip(1e-3)[:, None]
         traces = np.sum(part.roots**2 * (1 - power(part.span).sum(axis=2)), axis=1) / scale
         weighted = part.roots * residual.values
         sums += NoiseSums(
@@ -69,7 +75,24 @@ def measure_noise(cleaned: Complex, projection: Projection, time_s: Real, group:
             squares=float(residual.left @ traces**2),
             unmeasured=0.0,
         )
-    return Noise(factor, sums)
+    return Noise(factor, sums, chisq)
+
+
+def _levelled(
+    cleaned: Complex, projection: Projection, time_s: Real, group: Group
+) -> tuple[Real, Projection, _Residual | None]:
+    """Return the (time,) trend of the noise, the weights that allow for it, and their residual."""
+    trend = np.ones(len(time_s))
+    for _ in range(TREND_ROUNDS):
+        scale = np.sqrt(trend)[:, None]
+        used, part = trend, replace(projection, roots=projection.roots / scale)
+        if (residual := _fast_residual(cleaned / scale, part, time_s, group)) is None:
+            break
+        more = noise_trend(power(residual.values).sum(axis=1), residual.left * _spare(part), time_s)
+        if more is None:
+            break
+        trend = trend * more
+    return used, part, residual
 
 
 def _spare(projection: Projection) -> Real:
@@ -97,7 +120,10 @@ def _fast_residual(
 
     size = len(modes) * slow.shape[1]
     normal = LinearOperator((size, size), lambda x: projected(field(x)), dtype=complex)
-    values = cleaned - field(cg(normal, projected(cleaned), rtol=1e-6, atol=1e-2, maxiter=200)[0])
+    amplitudes, unfinished = cg(normal, projected(cleaned), rtol=1e-6, atol=1e-2, maxiter=1000)
+    if unfinished:  # The sky that it left would pass for noise.
+        return None
+    values = cleaned - field(amplitudes)
 
     # The slow modes of the foregrounds are in both sets, and are counted once.
     leverage, spare = power(modes).sum(axis=(0, 2)), _spare(projection)
@@ -108,14 +134,22 @@ def _fast_residual(
     return _Residual(values, left * (spare.sum() - taken) / (left @ spare))
 
 
+def whole_sky_modes(time_s: Real, group: Group) -> tuple[Real, Real]:
+    """Return the (mode,) powers and the (time, mode) vectors of every fringe rate of the sky."""
+    kernel, highest = group.kernel, group.freq_Hz[-1] / group.freq_Hz.mean()
+    fastest_Hz = max(group.geometry.fastest_rate_Hz, abs(kernel.fringe_rate_Hz)) * highest
+    fastest_Hz += MARGIN_SIGMAS / (2 * np.pi * kernel.width_s)
+    whole_sky = np.sinc(2 * fastest_Hz * (time_s[:, None] - time_s))
+    return np.linalg.eigh(whole_sky + kernel.envelope(time_s))
+
+
 def _slow_modes(time_s: Real, group: Group, faintest: float) -> Complex:
     """Return (time, mode) vectors for the whole sky's fringe rates, or else for the beam's."""
-    lag_s = time_s[:, None] - time_s
+    lag_s, kernel = time_s[:, None] - time_s, group.kernel
     stretch = group.freq_Hz / group.freq_Hz.mean()
-    kernel = group.kernel
-    fastest_Hz = max(group.geometry.fastest_rate_Hz, abs(kernel.fringe_rate_Hz)) * stretch[-1]
-    whole_sky = np.sinc(2 * (fastest_Hz + MARGIN_SIGMAS / (2 * np.pi * kernel.width_s)) * lag_s)
-    values, vectors = np.linalg.eigh(whole_sky + kernel.envelope(time_s))
+    values: Real
+    vectors: Any
+    values, vectors = whole_sky_modes(time_s, group)
     if np.mean(values < faintest) < LEAST_LEFT:
         fringe = np.exp(2j * np.pi * kernel.fringe_rate_Hz * lag_s)
         across_band = np.sinc(kernel.fringe_rate_Hz * np.ptp(stretch) * lag_s)

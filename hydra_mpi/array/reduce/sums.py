@@ -32,9 +32,8 @@ class SegmentSums(Additive):
     odd: Gaussian
     #: (step,) the weight of a channel, summed over the times in each step of the group's grid.
     exposure: Real
-    #: (mode,) `h` of the foregrounds at zero delay, and the sum of the members' own powers in it.
+    #: (mode,) `h` of the foregrounds at zero delay.
     foreground: Complex
-    foreground_power: float
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,11 @@ class NoiseSums(Additive):
     squares: float
     #: `Σ w` over the times that gave no measurement.
     unmeasured: float
+
+    def scaled(self, factor: float) -> "NoiseSums":
+        """Return those of the same noise under weights that are `factor` times as large."""
+        linear = self.measured * factor, self.expected * factor
+        return NoiseSums(*linear, self.squares * factor**2, self.unmeasured * factor)
 
 
 @dataclass(frozen=True)

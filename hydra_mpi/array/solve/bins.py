@@ -42,6 +42,8 @@ class Bins:
     spacing_Hz: float
     channels: int
     units: tuple[GroupUnits, ...]
+    #: (group, bin) the share of the EoR's power that the data keep. None: all of it.
+    kept: Real | None = None
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -62,6 +64,9 @@ class Bins:
         """Return a group's (bin, lag) `Q_b`, for band powers in the units of the result."""
         delays_ns = self.delays_ns(self.fine_edges if fine else self.edges, group)
         columns = bin_covariances(1e-9 * self.spacing_Hz * delays_ns, self.channels)
+        if self.kept is not None:
+            places = np.searchsorted(self.edges, self.fine_edges[:-1], "right") - 1
+            columns = columns * self.kept[group, places if fine else slice(None), None]
         return columns / self.units[group].relative_factor
 
 

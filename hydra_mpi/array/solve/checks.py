@@ -19,6 +19,7 @@ from hydra_mpi.array.solve.estimate import (
 from hydra_mpi.array.solve.passes import Evaluate
 from hydra_mpi.array.solve.result import Contribution, GroupEstimate
 from hydra_mpi.array.solve.statistics import NULLS
+from hydra_mpi.array.solve.subtraction import Null, cross_estimate, oversubtracted, pooled_sigma
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Mask, Real
 
@@ -38,18 +39,23 @@ class Checks(NamedTuple):
     disagreement: Real | None
     threshold: float
     suspect: Mask
+    #: These are as in `ArraySpectrum`.
+    pooled: dict[str, float]
+    oversubtracted: Mask
+    cross_estimate: Real
+    cross_error: Real
 
 
 def run_checks(thermal: Estimate, final: Estimate, tested: Mask, evaluate: Evaluate) -> Checks:
     """`thermal` is the first round of the data, and `tested` the bins that may be quoted."""
     allowed = NULL_ALLOWANCE * np.maximum(thermal.value, 0)
-    nulls = {}
+    nulls, halves = {}, {}
     for name in NULLS:
         if any(name in summary.nulls for summary in thermal.summaries):
             likelihood = replace(final.likelihood, of=name)
-            null = settle(
-                first_round(likelihood, thermal.summaries, evaluate), likelihood, evaluate
-            )
+            first = first_round(likelihood, thermal.summaries, evaluate)
+            null = settle(first, likelihood, evaluate)
+            halves[name] = Null(first, null)
             nulls[name] = np.where(null.hidden, 0, null.significance(allowed))
     disagreement = _disagreement(final) if len(final.scores) > 1 else None
     # A power far below zero shows that too much noise was subtracted.
@@ -57,7 +63,14 @@ def run_checks(thermal: Estimate, final: Estimate, tested: Mask, evaluate: Evalu
     tests = [*nulls.values(), negative, *([] if disagreement is None else [disagreement.clip(0)])]
     threshold = float(-special.ndtri(FALSE_ALARM / (2 * len(tests) * max(tested.sum(), 1))))
     suspect = (np.abs(tests) > threshold).any(axis=0) & ~final.hidden
-    return Checks(nulls, disagreement, threshold, suspect)
+    pooled = {
+        name: pooled_sigma(halves[name], sigmas, tested, threshold)
+        for name, sigmas in nulls.items()
+    }
+    low = oversubtracted(thermal, final, list(halves.values()), tested, threshold)
+    low |= (np.array([*nulls.values(), negative]) < -threshold).any(axis=0) & ~final.hidden
+    cross = cross_estimate(final, list(halves.values()))
+    return Checks(nulls, disagreement, threshold, suspect | low, pooled, low, *cross)
 
 
 def _disagreement(final: Estimate) -> Real:

@@ -36,6 +36,8 @@ class Estimate:
     hidden: Mask
     #: The share of variance that is added by sky which the likelihood counts twice.
     shared_sky: Real | float = 0.0
+    #: `θ₀` in the first round. A bright bin's own is lost in the rounding of `θ + θ₀`.
+    thermal_scale: Real | float = 0.0
 
     @cached_property
     def total(self) -> Score:
@@ -123,7 +125,7 @@ class Estimate:
 
     def significance(self, allowed: Real | float = 0.0) -> Real:
         """Return in σ how far each bin is from zero power, or from any that is `allowed`."""
-        floor = (self.scale - self.bandpowers) * self.noise_ratio
+        floor = np.maximum(self.scale - self.bandpowers, self.thermal_scale) * self.noise_ratio
         reference = np.clip(self.value, 0, allowed)
         modes = (self.scale * self.noise_ratio / self.error) ** 2
         return in_sigma((self.value - reference) / (floor + reference), modes)
@@ -148,6 +150,7 @@ def first_round(
 def settle(start: Estimate, likelihood: Likelihood, evaluate: Evaluate) -> Estimate:
     """Iterate from another estimate, which may be for other modes in time."""
     estimate, highest = start, highest_bandpower(start.summaries)
+    thermal = start.thermal_scale if start.bandpowers.any() else start.scale
     for round_number in range(MOST_ROUNDS):
         wanted = np.where(estimate.hidden, 0, np.clip(estimate.value, 0, highest))
         change = (wanted - estimate.bandpowers) / estimate.scale
@@ -157,7 +160,9 @@ def settle(start: Estimate, likelihood: Likelihood, evaluate: Evaluate) -> Estim
         step = np.maximum(change, -0.9) * estimate.scale / (1 + (round_number >= 8))
         bandpowers = np.maximum(estimate.bandpowers + step, 0)
         scores = evaluate(Scores(likelihood, bandpowers))
-        estimate = Estimate(likelihood, start.summaries, bandpowers, scores, start.hidden)
+        estimate = Estimate(
+            likelihood, start.summaries, bandpowers, scores, start.hidden, 0.0, thermal
+        )
     return estimate
 
 

@@ -60,8 +60,6 @@ class Summary(NamedTuple):
     visible: Real
     #: The mean weight of a channel, summed over all times.
     weight: float
-    common_power: float
-    own_power: float
     nulls: tuple[str, ...]
     members: tuple[MemberPower, ...]
 
@@ -89,8 +87,6 @@ class Summarise:
             / statistics.weight
             / np.where(share, share, 1),
             weight=statistics.weight / self.bins.channels,
-            common_power=statistics.common_power,
-            own_power=statistics.own_power,
             nulls=tuple(name for name in statistics.blocks if name != DATA),
             members=statistics.members,
         )

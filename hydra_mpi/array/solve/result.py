@@ -1,6 +1,6 @@
 """What the array's likelihood gives. Band powers are in the data's units squared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from hydra_mpi.numerics import Mask, Real
@@ -90,7 +90,23 @@ class ArraySpectrum:
     sidelobes: bool
     #: The share of the weight whose noise could not be measured, and is taken as stated.
     unmeasured_noise: float
-    #: The share of the foregrounds' power that cancels between the members of a group.
-    decoherence: float = 0.0
+    #: For each cause, the share of the power that it lost, which is corrected for.
+    losses: dict[str, Real] = field(default_factory=dict)
+    #: The share by which those corrections leave the power uncertain.
+    loss_error: Real | None = None
+    #: For each cause, the share of the weight whose loss could not be measured.
+    unmeasured_losses: dict[str, float] = field(default_factory=dict)
+    #: The estimate from products of different halves of the data, which subtracts no noise, and
+    #: its error. NaN where the data have no halves.
+    cross_estimate: Real | None = None
+    cross_error: Real | None = None
+    #: In σ, each null test over all the bins outside the foregrounds.
+    pooled_nulls: dict[str, float] = field(default_factory=dict)
+    #: The null tests show that too much noise was subtracted in the bin.
+    oversubtracted: Mask | None = None
+    #: The bin's excess power changes with LST and group as the foregrounds do.
+    follows_foregrounds: Mask | None = None
+    #: The channels that hold excess power by themselves.
+    bright_channels: tuple[int, ...] = ()
     #: The largest share by which a bin's error is too small, if the iteration did not converge.
     unconverged: float = 0.0

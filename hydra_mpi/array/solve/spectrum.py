@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from hydra_mpi.array.reduce.group import Group
+from hydra_mpi.array.response.array import GroupLoss
 from hydra_mpi.array.solve.bins import Bins
+from hydra_mpi.array.solve.causes import find_causes
 from hydra_mpi.array.solve.checks import contributions, group_estimates, run_checks
 from hydra_mpi.array.solve.draws import draw_posterior
 from hydra_mpi.array.solve.estimate import Estimate, first_round, highest_bandpower, settle
+from hydra_mpi.array.solve.losses import Losses
 from hydra_mpi.array.solve.modes import Modes
 from hydra_mpi.array.solve.passes import Evaluate, Likelihood, Summarise
 from hydra_mpi.array.solve.prior import make_prior
@@ -25,12 +28,18 @@ DETECTED_SIGMA = 3.0
 BRIGHT = 3.0
 #: In fainter modes, members whose gains differ by some per cent hold more of that than of the sky.
 FAINTEST_SHARED = 5e-4
-#: Members' foregrounds are compared if each is this many times its noise in power.
-BRIGHT_FOREGROUND = 1e4
 
 
-def solve(groups: Sequence[Group], bins: Bins, config: Config, evaluate: Evaluate) -> ArraySpectrum:
+def solve(
+    groups: Sequence[Group],
+    bins: Bins,
+    config: Config,
+    evaluate: Evaluate,
+    losses: Losses | None = None,
+) -> ArraySpectrum:
     """`evaluate` runs a pass over the groups, wherever their statistics are."""
+    losses = losses or Losses((GroupLoss(),) * len(groups))
+    bins = replace(bins, kept=losses.kept(bins))
     summaries = evaluate(Summarise(bins))
     thermal = first_round(Likelihood(tuple(groups), bins), summaries, evaluate)
     #: (group, bin) each group's share of the weight.
@@ -51,6 +60,17 @@ def solve(groups: Sequence[Group], bins: Bins, config: Config, evaluate: Evaluat
     prior = make_prior(config.eor, final, delay_ns, highest_bandpower(summaries))
     draws = draw_posterior(final, prior, config.sampler, evaluate)
 
+    loss = losses.total(bins, shares)
+    # The error of the correction scales every bin alike.
+    uncertain = np.hypot(loss.error, losses.scale_error)
+    spread = uncertain * np.maximum(final.value, 0)
+    factors = np.random.default_rng([config.sampler.seed or 0, 1]).standard_normal(
+        draws.bandpower.shape[:2]
+    )
+    bandpower = draws.bandpower * np.exp(factors[..., None] * uncertain)
+    excess = (final.significance() > DETECTED_SIGMA) & ~final.hidden
+    causes = find_causes(final, excess & quotable, evaluate)
+
     overall = shares[:, ~thermal.hidden].mean(axis=1)
     return ArraySpectrum(
         binned_in=bins.binned_in,
@@ -58,24 +78,32 @@ def solve(groups: Sequence[Group], bins: Bins, config: Config, evaluate: Evaluat
         k=_wavenumbers(bins, bins.chosen_edges.clip(bins.edges[0], bins.edges[-1]), overall),
         delay_ns=delay_ns[chosen],
         estimate=final.value[chosen],
-        covariance=final.covariance[chosen, chosen],
+        covariance=(final.covariance + np.outer(spread, spread))[chosen, chosen],
         noise_bandpower=thermal.error[chosen],
         noise_ratio=thermal.noise_ratio[chosen],
-        draws=replace(draws, bandpower=draws.bandpower[..., chosen].copy()),
+        draws=replace(draws, bandpower=bandpower[..., chosen].copy()),
         window=_window(final)[chosen],
         window_edges=bins.fine_edges,
         window_k=_wavenumbers(bins, bins.fine_edges, overall),
         nulls={name: null[chosen] for name, null in checks.nulls.items()},
         disagreement=None if checks.disagreement is None else checks.disagreement[chosen],
         threshold=checks.threshold,
-        suspect=checks.suspect[chosen],
+        suspect=(checks.suspect | causes.explained)[chosen],
         contributions=contributions(final, checks),
         foreground_dominated=dominated[chosen],
-        detected=((final.significance() > DETECTED_SIGMA) & ~final.hidden)[chosen],
+        detected=(excess & ~causes.explained)[chosen],
         groups=group_estimates(final),
         sidelobes=final.likelihood.modes.sidelobes,
         unmeasured_noise=float(overall @ [summary.unmeasured for summary in summaries]),
-        decoherence=_decoherence(final, overall),
+        losses={name: lost[chosen] for name, lost in loss.parts.items()},
+        loss_error=loss.error[chosen],
+        unmeasured_losses=loss.unmeasured,
+        cross_estimate=checks.cross_estimate[chosen],
+        cross_error=checks.cross_error[chosen],
+        pooled_nulls=checks.pooled,
+        oversubtracted=checks.oversubtracted[chosen],
+        follows_foregrounds=causes.follows_foregrounds[chosen],
+        bright_channels=causes.channels,
         unconverged=float(
             np.max((final.value - final.bandpowers) / final.scale, where=quotable, initial=0)
         ),
@@ -117,14 +145,3 @@ def _wavenumbers(bins: Bins, edges: Real, shares: Real) -> Real | None:
         return None if per_ns is None else _centres(edges)
     k_perp_squared = shares @ [(units.k_perp or 0) ** 2 for units in bins.units]
     return np.sqrt((per_ns * _centres(edges)) ** 2 + k_perp_squared)
-
-
-def _decoherence(final: Estimate, shares: Real) -> float:
-    """Return the share of the foregrounds' power that is lost by adding up a group's members."""
-    losses = [
-        max(1 - each.common_power / each.own_power, 0)
-        if len(each.members) > 1 and each.own_power > BRIGHT_FOREGROUND * len(each.members)
-        else 0.0
-        for each in final.summaries
-    ]
-    return float(shares @ losses)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import linalg
 
 from hydra_mpi.array.reduce.group import Group, Segment
-from hydra_mpi.array.reduce.member import fitted_power
 from hydra_mpi.array.reduce.sums import Gaussian, MemberPower, NoiseSums, Sums
 from hydra_mpi.notices import Notice
 from hydra_mpi.numerics import Complex, Real
@@ -48,10 +47,8 @@ class Statistics:
     noise: NoiseSums
     weight: float
     visible: Real
-    #: The foregrounds' power at zero delay, in units of its noise: that of the members' common
-    #: part, and the sum of their own.
-    common_power: float
-    own_power: float
+    #: For each block of `DATA`, the (mode,) `h` of the foregrounds at zero delay.
+    foregrounds: tuple[Complex, ...]
     members: tuple[MemberPower, ...]
     notices: tuple[Notice, ...]
 
@@ -75,7 +72,7 @@ def combine(group: Group, parts: Iterable[Part]) -> Statistics:
 
     channels = len(group.freq_Hz)
     blocks: dict[str, list[Block]] = {name: [] for name in (DATA, *NULLS)}
-    exposures, common_power, own_power = [], 0.0, 0.0
+    exposures, foregrounds = [], []
     segments, total.segments = list(total.segments), ()
     for place in range(len(segments)):
         # Each is freed as its blocks are made.
@@ -88,17 +85,14 @@ def combine(group: Group, parts: Iterable[Part]) -> Statistics:
         for name, null in _differences(whole, compared, channels).items():
             blocks[name].append(Block(place, null))
         exposures.append(segment.exposure)
-        weights = exposure_precision(group, group.segments[place], segment.exposure)
-        common_power += channels * fitted_power(segment.foreground, weights)
-        own_power += channels * segment.foreground_power
+        foregrounds.append(segment.foreground)
     return Statistics(
         blocks={name: tuple(found) for name, found in blocks.items() if found},
         exposures=tuple(exposures),
         noise=total.noise,
         weight=total.weight,
         visible=total.visible,
-        common_power=common_power,
-        own_power=own_power,
+        foregrounds=tuple(foregrounds),
         members=total.members,
         notices=total.notices,
     )

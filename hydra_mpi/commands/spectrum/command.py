@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hydra_mpi import parallel
+from hydra_mpi.array.response.array import Response
+from hydra_mpi.array.solve.losses import losses_of
 from hydra_mpi.array.solve.passes import Pass
 from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.config import Config
@@ -48,11 +50,16 @@ def spectrum_on(
             admission = admit(own, *found, world.size, overwrite, held, halt)
         try:
             request = world.share(lambda: _announce(admission, world.size))
-            _reduce(world, halt, request, admission)
+            _reduce(world, halt, request, admission, is_probe=True)
+            response = None
+            with suppress(Interrupted):
+                if admission is not None and not halt:
+                    response = halt.interruptibly(admission.compare)
+            _reduce(world, halt, request, admission, is_probe=False)
             if admission is None:
                 _serve(world, halt, request.config)
             else:
-                is_solved = _solve(world, halt, admission)
+                is_solved = _solve(world, halt, admission, response)
         except InputError as error:
             if admission is not None:
                 admission.post("error", str(error))
@@ -88,11 +95,14 @@ def _announce(admission: Admission, ranks: int) -> Request:
     return request
 
 
-def _reduce(world: World, halt: Halt, request: Request, admission: Admission | None) -> None:
+def _reduce(
+    world: World, halt: Halt, request: Request, admission: Admission | None, is_probe: bool
+) -> None:
     """The first stage. It goes round again if some members prove to repeat others."""
     work, root_works = Reducer(request, halt).work, world.size <= FEW_RANKS
+    ledger = None if admission is None else admission.probes if is_probe else admission.ledger
     while True:
-        tasks = admission.ledger.remaining() if admission is not None and not halt else []
+        tasks = ledger.remaining() if ledger is not None and not halt else []
         if not world.broadcast(bool(tasks)):
             return
         queue = parallel.Queue([task] for task in tasks)
@@ -102,7 +112,22 @@ def _reduce(world: World, halt: Halt, request: Request, admission: Admission | N
         if admission is None:
             next(reports, None)
         else:
-            _follow(admission, tasks, reports)
+            (_follow_probes if is_probe else _follow)(admission, tasks, reports)
+
+
+def _follow_probes(
+    admission: Admission, tasks: list[Task], reports: Iterable[Report | None]
+) -> None:
+    ledger, reporter = admission.probes, admission.reporter
+    done, total = len(ledger.outcomes), reporter.progress.members
+    admission.post(REDUCING)
+    with Meter("Gains") as meter:
+        for report in reports:
+            if report is not None and report.final:
+                ledger.record(report.task, report.value)
+            elif report is not None:
+                done = min(done + 1, total)
+            reporter.show(meter, done / total)
 
 
 def _follow(admission: Admission, tasks: list[Task], reports: Iterable[Report | None]) -> None:
@@ -137,16 +162,17 @@ def _serve(world: World, halt: Halt, config: Config) -> None:
         _passes(world, halt, config, stored).serve()
 
 
-def _solve(world: World, halt: Halt, admission: Admission) -> bool:
+def _solve(world: World, halt: Halt, admission: Admission, response: Response | None) -> bool:
     """The second stage on rank 0. Return whether spectrum.h5 is now that of this command."""
-    origin = None if halt else admission.conclude()
+    origin = None if halt or response is None else admission.conclude()
     if origin is None or (admission.earlier and admission.earlier.result == origin.result):
         world.broadcast([])
         return origin is not None
     request, ledger, reporter = admission.request, admission.ledger, admission.reporter
     stored, sums = world.broadcast(ledger.stored_groups()), ledger.digest()
     passes, result = _passes(world, halt, request.config, stored), None
-    groups, bins = [each.group for each in stored], request.bins(list(ledger.with_sums()))
+    assert response is not None
+    groups, places = [each.group for each in stored], list(ledger.with_sums())
     admission.post(SOLVING)
     with Meter("Groups") as meter, suppress(Interrupted):
 
@@ -158,10 +184,17 @@ def _solve(world: World, halt: Halt, admission: Admission) -> bool:
             reporter.progress.passes += 1
             return answers
 
-        result = halt.interruptibly(solve, groups, bins, request.config, evaluate)
+        result = halt.interruptibly(
+            solve,
+            groups,
+            request.bins(places),
+            request.config,
+            evaluate,
+            losses_of(response, places, request.config),
+        )
     passes.end()
     if result is not None:
-        admission.write(result, origin)
+        admission.write(result, response, origin)
     return result is not None
 
 

@@ -82,7 +82,14 @@ AVERAGED = Notice(
     "Integrations of {seconds:.0f} s average down {loss:.0%} of this baseline's power, as its "
     "fringe turns at {rate_mHz:.2g} mHz. The limits are too low by that much, unless the data were "
     "phased before they were averaged.",
-    "Use shorter integrations or shorter baselines.",
+    "If they were, set data.fringe_stopped. `hydra-mpi spectrum` corrects for this loss.",
+)
+STACKED = Notice(
+    "stacked",
+    Severity.TOO_LOW,
+    "In-painting took about {loss:.0%} of this baseline's power beyond {delay_ns:.0f} ns, and the "
+    "limits there are too low by that much.",
+    "`hydra-mpi spectrum` corrects for this loss.",
 )
 AUTOCORRELATION = Notice(
     "autocorrelation",

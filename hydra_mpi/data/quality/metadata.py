@@ -2,10 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import speed_of_light
 
-from hydra_mpi.data.baseline import Layout
-from hydra_mpi.data.index.times import SIDEREAL_RATE_RAD_S
+from hydra_mpi.data.baseline import Baseline, Layout
+from hydra_mpi.data.processing import stack_amplitude, zenith_rate_Hz
 from hydra_mpi.data.quality import findings
 from hydra_mpi.data.vis_units import LINE_21CM_HZ
 from hydra_mpi.notices import Notice
@@ -36,15 +35,14 @@ def uvw_notices(layout: Layout, mismatch_m: NDArray[np.float32]) -> list[Notice]
     return [notice(stored_m=stored_m, apart_m=apart_m, off_m=off_m)]
 
 
-def averaging_notices(layout: Layout, integration_s: float) -> list[Notice]:
-    """Find the loss at the fringe rate of the zenith, for data that were not phased."""
-    if layout.uvw_m is None or layout.latitude_deg is None or len(layout.time_s) < 2:
-        return []
-    # LST bins state the sum over their nights.
-    seconds = min(integration_s, float(np.median(np.diff(layout.time_s))))
-    east = abs(layout.uvw_m[0]) * np.mean(layout.freq_Hz) / speed_of_light
-    rate_Hz = float(SIDEREAL_RATE_RAD_S * np.cos(np.radians(layout.latitude_deg)) * east)
-    loss = float(1 - np.sinc(rate_Hz * seconds) ** 2)
-    if not loss > MOST_LOSS:
-        return []
-    return [findings.AVERAGED(seconds=seconds, loss=loss, rate_mHz=1e3 * rate_Hz)]
+def loss_notices(baseline: Baseline, inpainted_ns: float | None) -> list[Notice]:
+    """Name the losses that `spectrum` corrects for, and a single baseline's posterior does not."""
+    notices = []
+    if baseline.uvw_m is not None and baseline.latitude_deg is not None:
+        rate_Hz, seconds = zenith_rate_Hz(baseline), baseline.averaged_s
+        loss = float(1 - np.sinc(rate_Hz * seconds) ** 2)
+        if loss > MOST_LOSS and not baseline.fringe_stopped:
+            notices.append(findings.AVERAGED(seconds=seconds, loss=loss, rate_mHz=1e3 * rate_Hz))
+    if inpainted_ns and (loss := 1 - stack_amplitude(baseline, inpainted_ns) ** 2) > 0:
+        notices.append(findings.STACKED(loss=loss, delay_ns=inpainted_ns))
+    return notices

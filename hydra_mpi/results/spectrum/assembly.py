@@ -17,6 +17,7 @@ from hydra_mpi.results.baseline.summarise import LEVELS, _quantiles
 from hydra_mpi.results.diagnostics import diagnose
 from hydra_mpi.results.spectrum.observed import Observed
 from hydra_mpi.results.spectrum.spectrum import (
+    LOSSES,
     NO_NIGHT,
     NULLS,
     Spectrum,
@@ -28,7 +29,8 @@ from hydra_mpi.results.units import Units, convert
 from hydra_mpi.version import __version__
 
 _COPIED = """edges k delay_ns estimate covariance noise_bandpower noise_ratio window window_edges
-window_k disagreement suspect foreground_dominated detected"""
+window_k disagreement suspect foreground_dominated detected loss_error cross_estimate
+cross_error"""
 
 
 def assemble_spectrum(
@@ -72,7 +74,8 @@ def _facts(result: ArraySpectrum, observed: Observed, config: Config) -> Spectru
         scatter=result.draws.scatter,
         evaluations=result.draws.evaluations,
         acceptance=result.draws.acceptance,
-        decoherence=result.decoherence,
+        decoherence=float(np.mean(result.losses.get("non_redundancy", 0))),
+        pooled_nulls=result.pooled_nulls,
         units=most_cautious([group_units(layout, None, pol, config) for pol in pols]),
     )
 
@@ -81,6 +84,7 @@ def _arrays(result: ArraySpectrum, observed: Observed, facts: SpectrumFacts) -> 
     draws, unknown = result.draws.bandpower, np.full(3, np.nan)
     arrays = {name: getattr(result, name) for name in _COPIED.split()}
     arrays |= {NULLS + name: values for name, values in result.nulls.items()}
+    arrays |= {LOSSES + name: values for name, values in result.losses.items()}
     arrays |= diagnose(draws)._asdict() | {
         "bandpower": draws,
         "quantile_levels": LEVELS,

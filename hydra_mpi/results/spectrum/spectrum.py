@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, cast
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,7 @@ from hydra_mpi.results.units import Units, convert_again
 if TYPE_CHECKING:
     from hydra_mpi.config import Config
 
-NULLS = "nulls/"
+NULLS, LOSSES = "nulls/", "losses/"
 #: Stands for the night of data that have no dates.
 NO_NIGHT = -1
 
@@ -50,6 +50,7 @@ class SpectrumFacts(TypedDict):
     evaluations: int
     acceptance: float | None
     decoherence: float
+    pooled_nulls: NotRequired[dict[str, float]]
     #: The conversion that the stored values of `k` were made with.
     units: Units
 
@@ -155,6 +156,32 @@ class Spectrum(BandPowers):
             if finding.severity == Severity.TOO_LOW:
                 allowed[cast(Any, finding.values.get("bins", slice(None)))] = False
         return allowed
+
+    @property
+    def signal_loss(self) -> Real:
+        """The share of the power that is known to be lost, and has been corrected for."""
+        kept = [1 - lost for lost in self.signal_losses.values()]
+        return 1 - np.prod([np.ones(len(self.estimate)), *kept], axis=0)
+
+    @property
+    def signal_losses(self) -> Mapping[str, Real]:
+        """Its parts: `gains`, `non_redundancy`, `phase_errors`, `averaging` and `inpainting`."""
+        found = {name: values for name, values in self._arrays.items() if name.startswith(LOSSES)}
+        return MappingProxyType({name.removeprefix(LOSSES): found[name] for name in sorted(found)})
+
+    @property
+    def cross_estimate(self) -> Real | None:
+        """The estimate from products of different nights, baselines or times.
+
+        It subtracts no noise. It is NaN where the data allow none, and None in a spectrum of a
+        release that made none.
+        """
+        return self._arrays.get("cross_estimate")
+
+    @property
+    def cross_error(self) -> Real | None:
+        """The standard deviation of `cross_estimate`."""
+        return self._arrays.get("cross_error")
 
     @property
     def error(self) -> Real:

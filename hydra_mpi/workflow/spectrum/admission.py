@@ -5,6 +5,8 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
 from hydra_mpi.array import ArraySpectrum
+from hydra_mpi.array.response.array import Response, find_response
+from hydra_mpi.array.response.probe import Probe
 from hydra_mpi.config import Config
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt
@@ -26,6 +28,7 @@ from hydra_mpi.workflow.spectrum.origin import (
 from hydra_mpi.workflow.spectrum.progress import SpectrumProgress
 from hydra_mpi.workflow.spectrum.reduction import read_outcomes
 from hydra_mpi.workflow.spectrum.request import Request
+from hydra_mpi.workflow.spectrum.solving import read_stored
 from hydra_mpi.workflow.spectrum.workspace import Workspace
 
 
@@ -37,6 +40,7 @@ class Admission:
     #: Of the spectrum that the directory holds.
     earlier: Origin | None
     overwrite: bool
+    probes: Ledger
     ledger: Ledger
     reporter: Reporter[SpectrumProgress]
 
@@ -55,6 +59,17 @@ class Admission:
         progress.members_done, progress.left_out = len(self.ledger.outcomes), self.left_out
         self.reporter.post(state, reason)
 
+    def compare(self) -> Response:
+        """Compare the members, once all are probed, and give the ledger their corrections."""
+        request, tasks = self.request, self.probes.with_sums()
+
+        def probes(place: int) -> list[Probe]:
+            return [one for task in tasks.get(place, ()) for one in read_stored(task.path)]
+
+        response = find_response(request.groups, probes, request.windows, request.config)
+        self.ledger.correct(response.corrections)
+        return response
+
     def conclude(self) -> Origin:
         """Return the origin of the members that proved usable, or refuse to go on with them."""
         used = used_members(self.ledger.outcomes)
@@ -64,9 +79,9 @@ class Admission:
         result = digest_of(code_digest(), config, self.ledger.digest(), self.left_out)
         return replace(origin, result=result)
 
-    def write(self, result: ArraySpectrum, origin: Origin) -> None:
+    def write(self, result: ArraySpectrum, response: Response, origin: Origin) -> None:
         places, outcomes = list(self.ledger.with_sums()), self.ledger.outcomes
-        spectrum = conclude(self.request, places, outcomes, result, self.workspace.result)
+        spectrum = conclude(self.request, places, outcomes, result, response, self.workspace.result)
         write_spectrum(spectrum, json.dumps(vars(origin)))
 
 
@@ -111,13 +126,14 @@ def admit(
     known = [night for each in (begun, earlier) if each for night in each.nights]
     order = [night for night in dict.fromkeys(known + origin.nights) if night in origin.nights]
     origin = replace(origin, nights=order)
+    probes = Ledger(request, origin, files, workspace.probes, is_probe=True)
     ledger = Ledger(request, origin, files, workspace.sums)
     write_json(workspace.origin, {"origin": json.dumps(vars(origin))})
     write_json(launch.folder / "start.json", {})
-    workspace.keep_sums(ledger.stored)
+    workspace.keep_sums([*ledger.stored, *probes.stored])
     progress = SpectrumProgress(groups=len(request.groups), members=len(origin.members))
     return Admission(
-        request, workspace, origin, earlier, overwrite, ledger, Reporter(launch, progress)
+        request, workspace, origin, earlier, overwrite, probes, ledger, Reporter(launch, progress)
     )
 
 

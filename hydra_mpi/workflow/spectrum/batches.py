@@ -49,6 +49,8 @@ class Outcome(NamedTuple):
     visibilities: str = ""
     reason: str = ""
     notices: tuple[Notice, ...] = ()
+    #: The digest of the correction that its sums were made with.
+    correction: str = ""
 
 
 def make_batches(

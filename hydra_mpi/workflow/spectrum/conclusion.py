@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hydra_mpi.array import ArraySpectrum
+from hydra_mpi.array.response.array import Response
+from hydra_mpi.checks.response import response_notices
 from hydra_mpi.checks.spectrum import judged
 from hydra_mpi.data.index.times import hours, sidereal_order
 from hydra_mpi.errors import InputError
@@ -37,6 +39,7 @@ def conclude(
     places: Sequence[int],
     outcomes: Sequence[Outcome],
     result: ArraySpectrum,
+    response: Response,
     path: Path,
 ) -> Spectrum:
     """`places` are those of the groups that have sums, and `path` is where it will be stored."""
@@ -44,8 +47,13 @@ def conclude(
     return judged(
         assemble_spectrum(path, result, _observed(request, places, outcomes), request.config),
         result,
-        [*notices, *map(Notice.from_text, request.notices)],
+        [
+            *notices,
+            *response_notices(response, result, request.config, used_members(outcomes)),
+            *map(Notice.from_text, request.notices),
+        ],
         of_members=[(one.name, each) for one in outcomes for each in one.notices],
+        shares=response.shares,
     )
 
 

@@ -6,7 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.array import Part, Statistics, combine, reduce_member
+from hydra_mpi.array import Part, Statistics, combine
+from hydra_mpi.array.response.array import find_response
+from hydra_mpi.array.solve.losses import losses_of
 from hydra_mpi.array.solve.passes import Pass
 from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.data import Baseline
@@ -16,6 +18,7 @@ from hydra_mpi.store.trees import as_stored
 from hydra_mpi.workflow.spectrum.batches import Batch, Outcome, make_batches
 from hydra_mpi.workflow.spectrum.conclusion import conclude, used_members
 from hydra_mpi.workflow.spectrum.reading import Reader, process
+from hydra_mpi.workflow.spectrum.reduction import probing, summing
 from hydra_mpi.workflow.spectrum.request import Request
 
 #: Stands for the path of a spectrum that no file holds.
@@ -23,8 +26,15 @@ IN_MEMORY = Path("<memory>", "spectrum.h5")
 
 
 def spectrum_in_memory(request: Request) -> Spectrum:
+    probed = _Stage(request, partial(probing, request), is_probe=True)
+    probes = [
+        [one for _, made in probed.totals(place) for one in as_stored(made)]
+        for place in range(len(request.groups))
+    ]
+    response = find_response(request.groups, probes.__getitem__, request.windows, request.config)
+
     def reduce(group: int, member: Member, baseline: Baseline) -> Any:
-        return reduce_member(baseline, request.groups[group], request.config, member.name)
+        return summing(request, group, member, baseline, response.corrections.get(member.name))
 
     stage = _Stage(request, reduce)
     statistics: dict[int, Statistics] = {}
@@ -39,14 +49,23 @@ def spectrum_in_memory(request: Request) -> Spectrum:
 
     places = list(statistics)
     groups = [request.groups[place] for place in places]
-    result = solve(groups, request.bins(places), request.config, evaluate)
-    return conclude(request, places, stage.outcomes, result, IN_MEMORY)
+    result = solve(
+        groups,
+        request.bins(places),
+        request.config,
+        evaluate,
+        losses_of(response, places, request.config),
+    )
+    return conclude(request, places, stage.outcomes, result, response, IN_MEMORY)
 
 
 class _Stage:
     """Puts each member through `work`, and adds up each batch in the command's order."""
 
-    def __init__(self, request: Request, work: Callable[[int, Member, Baseline], Any]) -> None:
+    def __init__(
+        self, request: Request, work: Callable[[int, Member, Baseline], Any], is_probe: bool = False
+    ) -> None:
+        self.is_probe = is_probe
         self.request, self.work, self.reader = request, work, Reader(request)
         self.outcomes: list[Outcome] = []
         #: The name of the first member that had each digest of visibilities.
@@ -65,7 +84,7 @@ class _Stage:
                 yield batch, total
 
     def _process(self, place: int, member: Member) -> Any:
-        outcome, baseline = self.reader.read(member)
+        outcome, baseline = self.reader.read(member, is_probe=self.is_probe)
         other = self.first.get(outcome.visibilities)
         repeats = {member.name: other} if other else {}
         outcome, made = process(outcome, baseline, repeats, partial(self.work, place, member))

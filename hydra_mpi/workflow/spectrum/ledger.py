@@ -1,8 +1,9 @@
 """Rank 0's account of the first stage: which batches are stored, and what became of each member."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from hydra_mpi.array.response.correction import Correction
 from hydra_mpi.workflow.spectrum.batches import Fate, Outcome, make_batches
 from hydra_mpi.workflow.spectrum.origin import Origin, code_digest, digest_of
 from hydra_mpi.workflow.spectrum.reduction import Task, read_outcomes
@@ -11,17 +12,26 @@ from hydra_mpi.workflow.spectrum.solving import Stored
 
 
 class Ledger:
-    def __init__(self, request: Request, origin: Origin, files: dict[str, str], sums: Path) -> None:
+    def __init__(
+        self,
+        request: Request,
+        origin: Origin,
+        files: dict[str, str],
+        sums: Path,
+        is_probe: bool = False,
+    ) -> None:
         self._request = request
         #: In the order in which they are added up.
         self.tasks: list[Task] = []
         for place, (group, members) in enumerate(zip(request.groups, request.members, strict=True)):
-            shared = digest_of(code_digest(), origin.settings, group.digest)
+            shared = digest_of(
+                code_digest(), origin.settings, group.digest, is_probe and request.windows
+            )
             for batch in make_batches(place, members, origin.nights, group.sums_bytes):
                 first = batch.members[0].name
                 path = sums / f"{first}.{shared[:16]}.npz"
                 self.tasks.append(
-                    Task(batch, path, tuple(files[m.name] for m in batch.members), {})
+                    Task(batch, path, tuple(files[m.name] for m in batch.members), {}, is_probe)
                 )
         self.stored = {task.path: read_outcomes(task.path) for task in self.tasks}
         self._find_repeats()
@@ -38,6 +48,14 @@ class Ledger:
     def record(self, task: Task, outcomes: list[Outcome]) -> None:
         self.stored[task.path] = outcomes
         self._tried.add(task.path)
+
+    def correct(self, corrections: Mapping[str, Correction]) -> None:
+        """Give the members their corrections. Batches that were made with others run again."""
+        for place, task in enumerate(self.tasks):
+            names = (one.name for one in task.batch.members)
+            own = {name: corrections[name] for name in names if name in corrections}
+            self.tasks[place] = task._replace(corrections=own)
+        self._find_repeats()
 
     def remaining(self) -> list[Task]:
         """Return the batches to run, the longest first."""
@@ -64,7 +82,9 @@ class Ledger:
     def digest(self) -> str:
         """Return what changes if any group's sums do."""
         batches = [(task.path.name, task.batch[2:]) for task in self.tasks]
-        return digest_of(batches, [(one.name, one.fate, one.data) for one in self.outcomes])
+        return digest_of(
+            batches, [(one.name, one.fate, one.data, one.correction) for one in self.outcomes]
+        )
 
     def _current(self, task: Task) -> Iterator[Outcome]:
         stored = self.stored[task.path]

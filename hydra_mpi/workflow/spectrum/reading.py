@@ -20,13 +20,15 @@ class Reader:
     #: The night that was read last. Only its copy of the catalog keeps what it has read.
     _open: tuple[int | None, Catalog] | None = None
 
-    def read(self, member: Member, files: str = "") -> tuple[Outcome, Baseline | None]:
+    def read(
+        self, member: Member, files: str = "", is_probe: bool = False
+    ) -> tuple[Outcome, Baseline | None]:
         """`files` is the digest of the member's files, for its outcome."""
         outcome = Outcome(member.name, Fate.USED, files)
         if self._open is None or self._open[0] != member.night:
             self._open = member.night, replace(self.request.catalog(member))
         try:
-            baseline = self._open[1].load(member.key)
+            baseline = self._open[1].load(member.key, examined=not is_probe)
         except InputError as error:
             return _left_out(outcome, error), None
         assert baseline.lst_rad is not None and baseline.uvw_m is not None

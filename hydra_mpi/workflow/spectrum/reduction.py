@@ -1,17 +1,20 @@
-"""The first stage, on any rank: a batch's visibilities to its stored sums."""
+"""The first stage, on any rank: a batch's visibilities to its stored probes, or its sums."""
 
 import time
 from collections.abc import Generator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hydra_mpi.array import Sums, reduce_member
+from hydra_mpi.array.response.correction import Correction
+from hydra_mpi.array.response.probe import Probe, probe_member
 from hydra_mpi.data import Baseline
 from hydra_mpi.notices import from_json
 from hydra_mpi.parallel import Halt, Interrupted
+from hydra_mpi.results.spectrum.observed import Member
 from hydra_mpi.store.trees import Unreadable, read_facts, read_tree, write_tree
 from hydra_mpi.workflow.spectrum.batches import Batch, Fate, Outcome
 from hydra_mpi.workflow.spectrum.reading import Reader, process
@@ -28,12 +31,39 @@ class Task(NamedTuple):
     files: tuple[str, ...]
     #: Those of its members that repeat another, each with the other's name.
     repeats: Mapping[str, str]
+    #: Whether it makes the members' probes, and not their sums.
+    is_probe: bool = False
+    #: By name, those of its members that have one. None until they are known.
+    corrections: Mapping[str, Correction] | None = None
+
+    def correction(self, name: str) -> Correction | None:
+        return (self.corrections or {}).get(name)
 
     def holds(self, place: int, outcome: Outcome) -> bool:
         """Whether a stored outcome is right for this place, if the data are the same."""
         names = [one.name for one in self.batch.members[place : place + 1]]
         is_repeat = outcome.name in self.repeats
+        if self.corrections is not None and outcome.correction != _digest(
+            self.correction(outcome.name)
+        ):
+            return False
         return names == [outcome.name] and is_repeat == (outcome.fate == Fate.REPEATED)
+
+
+def _digest(correction: Correction | None) -> str:
+    return "" if correction is None else correction.digest
+
+
+def probing(request: Request, group: int, member: Member, baseline: Baseline) -> tuple[Probe]:
+    """A batch's probes are added up as tuples."""
+    name, night, windows = member.name, member.night or 0, request.windows
+    return (probe_member(baseline, request.groups[group], request.config, name, night, windows),)
+
+
+def summing(
+    request: Request, group: int, member: Member, baseline: Baseline, correction: Correction | None
+) -> Sums:
+    return reduce_member(baseline, request.groups[group], request.config, member.name, correction)
 
 
 def read_outcomes(path: Path) -> list[Outcome]:
@@ -101,15 +131,17 @@ class Reducer:
         return self.halt.interruptibly(self._reduce, task, place)[0].fate == outcome.fate
 
     def _read(self, task: Task, place: int) -> tuple[Outcome, Baseline | None]:
-        return self._reader.read(task.batch.members[place], task.files[place])
+        return self._reader.read(task.batch.members[place], task.files[place], task.is_probe)
 
-    def _reduce(self, task: Task, place: int) -> tuple[Outcome, Sums | None]:
-        group, name = self.request.groups[task.batch.group], task.batch.members[place].name
-        return process(
-            *self._read(task, place),
-            task.repeats,
-            lambda baseline: reduce_member(baseline, group, self.request.config, name),
+    def _reduce(self, task: Task, place: int) -> tuple[Outcome, Any]:
+        member, correction = (
+            task.batch.members[place],
+            task.correction(task.batch.members[place].name),
         )
+        stage = probing if task.is_probe else partial(summing, correction=correction)
+        work = partial(stage, self.request, task.batch.group, member)
+        outcome, made = process(*self._read(task, place), task.repeats, work)
+        return outcome._replace(correction=_digest(correction)), made
 
     def _save(self, task: Task, outcomes: list[Outcome], total: Sums | None) -> float:
         """Return when the next checkpoint is due."""

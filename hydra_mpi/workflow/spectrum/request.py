@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from hydra_mpi.array import Bins, Group, GroupUnits, make_bins, make_group
+from hydra_mpi.array.response.windows import Windows, make_windows
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, Layout
 from hydra_mpi.data.formats.files import VisibilityFile
@@ -29,6 +31,11 @@ class Request:
 
     def layout(self, member: Member) -> Layout:
         return self.catalog(member).layout(member.key)
+
+    @cached_property
+    def windows(self) -> Windows:
+        axes = (self.layout(one).lst_rad for group in self.members for one in group)
+        return make_windows(axis for axis in axes if axis is not None)
 
     def bins(self, places: Sequence[int]) -> Bins:
         """Return the bins of a spectrum of these groups."""

@@ -63,9 +63,9 @@ class Holder:
 
     def _statistics(self, place: int) -> Statistics:
         if (held := self._held.get(place)) is not None:
-            return _read(held) if isinstance(held, Path) else held
+            return read_stored(held) if isinstance(held, Path) else held
         group, files = self.groups[place]
-        parts = (Part(_read(path), *halves) for path, *halves in files)
+        parts = (Part(read_stored(path), *halves) for path, *halves in files)
         tree, arrays = flatten(self.halt.interruptibly(combine, group, parts))
         statistics = self._held[place] = unflatten(tree, arrays)
         if (size := sum(array.nbytes for array in arrays.values())) <= self.room_bytes:
@@ -124,7 +124,7 @@ class Passes:
         return answers
 
 
-def _read(path: Path) -> Any:
+def read_stored(path: Path) -> Any:
     try:
         return read_tree(path)
     except Unreadable as error:

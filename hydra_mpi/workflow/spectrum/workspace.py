@@ -34,6 +34,11 @@ class Workspace:
         return self.work / "sums"
 
     @property
+    def probes(self) -> Path:
+        """A file for each batch, of what its members are compared by."""
+        return self.work / "probes"
+
+    @property
     def scratch(self) -> Path:
         """The second stage's files, which go when it ends."""
         return self.work / "scratch"
@@ -52,12 +57,12 @@ class Workspace:
 
     def create(self) -> None:
         with writing(self.folder):
-            for folder in (self.sums, self.scratch, self.work / LAUNCHES):
+            for folder in (self.sums, self.probes, self.scratch, self.work / LAUNCHES):
                 folder.mkdir(parents=True, exist_ok=True)
 
     def keep_sums(self, paths: Iterable[Path]) -> None:
         with writing(self.sums):
-            for path in set(self.sums.iterdir()) - set(paths):
+            for path in {*self.sums.iterdir(), *self.probes.iterdir()} - set(paths):
                 path.unlink(missing_ok=True)
 
     def clear_scratch(self) -> None:

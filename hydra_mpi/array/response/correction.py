@@ -1,0 +1,28 @@
+"""What a member's sums must allow for, as found by comparing it with the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydra_mpi.array.response.windows import Windows, in_windows
+from hydra_mpi.data.index.rows import digest
+from hydra_mpi.numerics import Complex, Real
+
+
+@dataclass(frozen=True)
+class Correction:
+    windows: Windows
+    #: (window,) the member's response to the sky, when it points as its group does.
+    gains: Complex
+
+    @property
+    def digest(self) -> str:
+        """Stored sums hold while this is the same."""
+        return digest(self.gains, np.array([each.first for each in self.windows])).hex()
+
+    def gain(self, lst_rad: Real) -> Complex:
+        """Return the (time,) response."""
+        gain = np.ones(len(lst_rad), complex)
+        for (rows, _), value in zip(in_windows(lst_rad, self.windows), self.gains, strict=True):
+            gain[rows] = value
+        return gain

@@ -1,0 +1,108 @@
+"""Before excess power is called a detection, look for the marks of its commonest other causes.
+
+The EoR owes nothing to the foregrounds, and is spread over all channels. An error in the bandpass
+copies the foregrounds, and interference sits in single channels. Both pass every null test.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hydra_mpi.array.reduce.sums import Additive
+from hydra_mpi.array.solve import block
+from hydra_mpi.array.solve.estimate import Estimate, in_sigma
+from hydra_mpi.array.solve.passes import Evaluate, Likelihood
+from hydra_mpi.array.solve.statistics import DATA, Statistics, exposure_precision
+from hydra_mpi.array.toeplitz import lags, power_lags, product_lags
+from hydra_mpi.numerics import Complex, Mask, Real, power
+
+#: The chance that a real EoR is given either cause.
+FALSE_ALARM = 0.01
+
+
+class Causes(NamedTuple):
+    #: (bin,)
+    follows_foregrounds: Mask
+    channels: tuple[int, ...]
+    #: (bin,) its excess power has one of the two causes.
+    explained: Mask
+
+
+@dataclass(frozen=True)
+class Traces(Additive):
+    #: (channel,) `y = f†u`, for the foregrounds' coefficients `f`, and its (channel, channel)
+    #: covariance. An error that all baselines share adds up in it.
+    copy: Complex
+    covariance: Complex
+    #: (3, bin) the power in each group's own `y`, its mean and its variance.
+    own: Real
+    #: (3, channel) the same of `u` in each channel.
+    channels: Real
+
+
+@dataclass(frozen=True)
+class Tracing:
+    likelihood: Likelihood
+    bandpowers: Real
+
+    def __call__(self, statistics: Statistics, place: int) -> Traces:
+        group, bins = self.likelihood.groups[place], self.likelihood.bins
+        covariances = bins.covariances(place)
+        root = block.signal_root(self.bandpowers, covariances)
+        copy, covariance = np.zeros(bins.channels, complex), np.zeros((bins.channels,) * 2, complex)
+        channels = np.zeros((3, bins.channels))
+        for (gaussian, kept), each, exposure, foreground in zip(
+            self.likelihood.gaussians(statistics, place),
+            statistics.blocks[DATA],
+            statistics.exposures,
+            statistics.foregrounds,
+            strict=True,
+        ):
+            _, data, weights = block.filtered(gaussian, root)
+            precision = exposure_precision(group, group.segments[each.segment], exposure)
+            inverse = np.linalg.pinv(kept.T @ precision @ kept, hermitian=True)
+            coefficients = inverse @ (kept.T @ foreground)
+            copy += coefficients.conj() @ data
+            covariance += (
+                np.tensordot(coefficients.conj(), weights, 1).swapaxes(1, 2) @ coefficients
+            )
+            in_time = np.einsum("ipjp->ijp", weights)
+            channels += [
+                power(data).sum(axis=0),
+                in_time.trace().real,
+                power(in_time).sum(axis=(0, 1)),
+            ]
+        return Traces(copy, covariance, _moments(copy, covariance, covariances), channels)
+
+
+def find_causes(final: Estimate, excess: Mask, evaluate: Evaluate) -> Causes:
+    """Test the bins that have `excess` power, under the band powers that were fitted."""
+    if not excess.any():
+        return Causes(excess, (), excess)
+    traces = reduce(add, evaluate(Tracing(final.likelihood, final.bandpowers)))
+    best = int(np.argmax([summary.weight for summary in final.summaries]))
+    shared = _moments(traces.copy, traces.covariance, final.likelihood.bins.covariances(best))
+    sigmas = np.maximum(_sigma(shared, final.noise_ratio), _sigma(traces.own, final.noise_ratio))
+    follows = excess & (sigmas > -special.ndtri(FALSE_ALARM / 4 / excess.sum()))
+
+    found, mean, _ = traces.channels
+    seen = mean > 0
+    in_channels = _sigma(traces.channels, np.median(found[seen] / mean[seen]))
+    channels = np.flatnonzero(in_channels > -special.ndtri(FALSE_ALARM / 2 / seen.sum()))
+    return Causes(follows, tuple(channels.tolist()), excess & (follows | bool(channels.size)))
+
+
+def _moments(copy: Complex, covariance: Complex, covariances: Real) -> Real:
+    variance = np.sum(covariances @ product_lags(covariance[None, :, None]) * covariances, axis=1)
+    return np.array([covariances @ power_lags(copy), covariances @ lags(covariance), variance])
+
+
+def _sigma(moments: Real, level: Real | float) -> Real:
+    found, mean, variance = moments
+    known = (mean > 0) & (variance > 0)
+    mean, variance = np.where(known, mean, 1), np.where(known, variance, 1)
+    return known * in_sigma(found / mean / level - 1, mean**2 / variance)

@@ -1,0 +1,1 @@
+"""Gains, reflections and coupling that baselines share."""
