@@ -9,11 +9,10 @@ import pytest
 import hydra_mpi
 
 ROOT = Path(hydra_mpi.__file__).parent
-#: Packages that a plus sign joins may import from each other.
 ORDER = """version errors outputs notices numerics config data model parameters likelihood
-sampler fitting search instrument array store results+checks parallel compat workflow simulate
+sampler fitting search instrument array store results checks parallel compat workflow simulate
 export plots api commands cli __main__"""
-LEVEL = {name: level for level, names in enumerate(ORDER.split()) for name in names.split("+")}
+LEVEL = {name: level for level, name in enumerate(ORDER.split())}
 #: What `from hydra_mpi import name` stands for.
 PUBLIC = {
     "InputError": "errors",

@@ -12,7 +12,7 @@ from scipy.constants import speed_of_light
 
 from hydra_mpi.numerics import Complex, Real, power
 from hydra_mpi.simulate.echoes import echoes
-from hydra_mpi.simulate.faults import CouplingSettings, CrosstalkSettings
+from hydra_mpi.simulate.faults import CrosstalkSettings, SimulatedCoupling
 from hydra_mpi.simulate.instrument import Instrument
 from hydra_mpi.simulate.settings import SimulationSettings
 from hydra_mpi.simulate.streams import Stream, keyed
@@ -30,7 +30,7 @@ class Coupling:
 
     @classmethod
     def draw(
-        cls, settings: CouplingSettings, instrument: Instrument, positions_m: Real, rng: Generator
+        cls, settings: SimulatedCoupling, instrument: Instrument, positions_m: Real, rng: Generator
     ) -> "Coupling":
         freq_Hz = instrument.freq_Hz
         distance_m = np.linalg.norm(positions_m[:, None] - positions_m, axis=-1)[..., None]

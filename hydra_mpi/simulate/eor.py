@@ -16,12 +16,12 @@ from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Complex, Real, to_channel, to_delay
 from hydra_mpi.simulate.instrument import Instrument
 from hydra_mpi.simulate.rings import Ring, drift, ideal_responses, ring_pixels, without_nyquist
-from hydra_mpi.simulate.settings import ArraySettings, EorSettings
+from hydra_mpi.simulate.settings import ArraySettings, SimulatedEor
 
 TOO_LONG = "Shorten it, or set eor.sky: independent and no foregrounds.diffuse_power."
 
 
-def spectrum(settings: EorSettings, channels: int) -> Real:
+def spectrum(settings: SimulatedEor, channels: int) -> Real:
     """Return the sky's own (delay,) band power, ascending."""
     shape = (1.0 + (np.arange(channels) - channels // 2) ** 2) ** (settings.slope / 2)
     return settings.bandpower * shape / shape.mean()
@@ -31,12 +31,12 @@ def complex_normal(rng: Generator, shape: tuple[int, ...]) -> Complex:
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
-def independent_eor(settings: EorSettings, shape: tuple[int, int], rng: Generator) -> Complex:
+def independent_eor(settings: SimulatedEor, shape: tuple[int, int], rng: Generator) -> Complex:
     """Return a (time, channel) field that is new at every time."""
     return to_channel(np.sqrt(spectrum(settings, shape[1])) * complex_normal(rng, shape))
 
 
-def colour_of(settings: EorSettings, channels: int) -> Real:
+def colour_of(settings: SimulatedEor, channels: int) -> Real:
     """Return the (channel, channel) root of the covariance of a pixel's real brightness."""
     return to_channel(np.sqrt(spectrum(settings, channels)) * to_delay(np.eye(channels))).real
 
@@ -73,7 +73,7 @@ class Overlaps:
 
 
 def physical_eor(
-    settings: EorSettings, instrument: Instrument, uvw_m: Real, rng: Generator
+    settings: SimulatedEor, instrument: Instrument, uvw_m: Real, rng: Generator
 ) -> tuple[Complex, Real]:
     """Return (baseline, time, channel) visibilities and (baseline, delay) ensemble band powers."""
     pixels = ring_pixels(instrument, uvw_m, TOO_LONG)

@@ -74,7 +74,7 @@ class GainSettings(Section):
     antennas: Several[StatedGain] = Field([])
 
 
-class CouplingSettings(Section):
+class SimulatedCoupling(Section):
     #: The rms of `|X|` between antennas `array.spacing_m` apart. It falls as 1 / distance.
     amplitude: float = Field(0.0, ge=0, le=0.3)
     #: How long `X` lasts after the light-travel time.

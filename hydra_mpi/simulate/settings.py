@@ -8,11 +8,11 @@ from hydra_mpi.config.base import Finite, Positive, Section, Several
 from hydra_mpi.simulate.faults import (
     AutoSettings,
     Count,
-    CouplingSettings,
     CrosstalkSettings,
     DishSettings,
     GainSettings,
     Level,
+    SimulatedCoupling,
     StackSettings,
     Transmitter,
 )
@@ -49,7 +49,7 @@ class TimeSettings(Section):
         return self
 
 
-class EorSettings(Section):
+class SimulatedEor(Section):
     #: `physical` is a random field that drifts through the beam. `independent` is new at every
     #: time and on every baseline, and costs almost nothing.
     sky: Literal["physical", "independent"] = "physical"
@@ -68,7 +68,7 @@ class BrightSource(Section):
     spectral_index: float = Field(-0.8, ge=-5, le=5)
 
 
-class ForegroundSettings(Section):
+class SimulatedForegrounds(Section):
     #: Point sources, over the whole sphere.
     sources: int = Field(1000, ge=1, le=100_000)
     #: The mean of `|V|²` in Jy², if the sources' fringes are taken as unrelated.
@@ -78,7 +78,7 @@ class ForegroundSettings(Section):
     bright: Several[BrightSource] = Field([])
 
 
-class Reflection(Section):
+class SimulatedReflection(Section):
     """Multiplies an antenna's voltage by `1 + A exp(i(2πντ + φ))`."""
 
     antenna: Count
@@ -96,14 +96,14 @@ class Mode(Section):
     amplitude: tuple[Finite, Finite]
 
 
-class SystematicsSettings(Section):
-    reflections: Several[Reflection] = Field(
-        [Reflection(antenna=1, delay_ns=1230.0, amplitude=1e-2, phase_rad=1.0)]
+class SimulatedSystematics(Section):
+    reflections: Several[SimulatedReflection] = Field(
+        [SimulatedReflection(antenna=1, delay_ns=1230.0, amplitude=1e-2, phase_rad=1.0)]
     )
     modes: Several[Mode] = Field([])
 
 
-class NoiseSettings(Section):
+class SimulatedNoise(Section):
     #: `⟨|n|²⟩` in Jy².
     variance: Positive = 1e-3
     #: Whether the variance changes as the product of the two autocorrelations does.
@@ -124,15 +124,15 @@ class SimulationSettings(Section):
     array: ArraySettings = ArraySettings()
     band: BandSettings = BandSettings()
     times: TimeSettings = TimeSettings()
-    eor: EorSettings = EorSettings()
-    foregrounds: ForegroundSettings = ForegroundSettings()
-    systematics: SystematicsSettings = SystematicsSettings()
-    noise: NoiseSettings = NoiseSettings()
+    eor: SimulatedEor = SimulatedEor()
+    foregrounds: SimulatedForegrounds = SimulatedForegrounds()
+    systematics: SimulatedSystematics = SimulatedSystematics()
+    noise: SimulatedNoise = SimulatedNoise()
     flags: FlagSettings = FlagSettings()
     autos: AutoSettings = AutoSettings()
     dishes: DishSettings = DishSettings()
     gains: GainSettings = GainSettings()
-    coupling: CouplingSettings = CouplingSettings()
+    coupling: SimulatedCoupling = SimulatedCoupling()
     crosstalk: CrosstalkSettings = CrosstalkSettings()
     interference: Several[Transmitter] = Field([])
     stack: StackSettings = StackSettings()

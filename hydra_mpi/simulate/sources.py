@@ -9,7 +9,7 @@ from numpy.random import Generator
 from hydra_mpi.numerics import Complex, Real
 from hydra_mpi.simulate.dishes import Dishes
 from hydra_mpi.simulate.instrument import Instrument
-from hydra_mpi.simulate.settings import BrightSource, ForegroundSettings
+from hydra_mpi.simulate.settings import BrightSource, SimulatedForegrounds
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def observe_with(dishes: Dishes, sources: Sources) -> Complex:
 
 
 def foregrounds(
-    settings: ForegroundSettings,
+    settings: SimulatedForegrounds,
     instrument: Instrument,
     uvw_m: Real,
     rng: Generator,
