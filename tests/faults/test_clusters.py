@@ -208,7 +208,7 @@ def endless(*arguments, **named):
         *("run.worker.build_model", "run.worker.Chain"),
         *("run.gathering.read_index", "run.gathering.summarise"),
         *("spectrum.command.read_request", "spectrum.admission.launches_beside"),
-        *("spectrum.reduction.reduce_member", "spectrum.solving.combine", "spectrum.command.solve"),
+        *("spectrum.reduction.reduce_member", "spectrum.solving.combine", "spectrum.stages.solve"),
     ],
 )
 def test_a_signal_stops_any_stage(command, monkeypatch, stage):
