@@ -58,8 +58,23 @@ NEGATIVE_NULL = Notice(
     Severity.TOO_LOW,
     "Over all the bins, the {name}' null test is {sigma:.1f} σ, so the estimate is lower than the "
     "one that subtracts no noise. The noise is weaker where the sky is than where it was measured. "
-    "Calibration in each channel, filtering, and noise that baselines share all do this.",
+    "Filtering, calibration in each channel, and noise that is correlated between baselines all do "
+    "this.",
     "Smooth the calibration, and use unfiltered data.",
+)
+ABSORBED = Notice(
+    "array_absorbed",
+    Severity.TOO_LOW,
+    "{share:.0%} of the power is missing where it would change with LST as the foregrounds do. "
+    "Calibration against the sky in each channel does that, and takes signal with it.",
+    "Smooth the calibration in frequency, to within the foregrounds' delays.",
+)
+WIDER_BEAM = Notice(
+    "array_wider_beam",
+    Severity.NOTE,
+    "The detected power stays correlated in time as it would under a beam {excess:.0%} wider than "
+    "stated, and the time kernel allows for that. Values in mK² rest on the stated beam, and are "
+    "too high if it is really wider.",
 )
 POSITIVE_NULL = Notice(
     "array_positive_null",
@@ -123,6 +138,8 @@ def notices_of(spectrum: ArraySpectrum) -> tuple[Notice, ...]:
         delay_ns = float(spectrum.delay_ns[steps.argmax()])
         near = np.flatnonzero(np.convolve(steps > NOTABLE_STEP, np.ones(3))[1:-1]).tolist()
         notices.append(NOISY_BIN(delay_ns=delay_ns, ratio=float(steps.max()), bins=near))
+    if spectrum.beam_stretch > 1:
+        notices.append(WIDER_BEAM(excess=spectrum.beam_stretch - 1))
     if not spectrum.nulls.keys() - {"times"}:
         notices.append(NO_NULLS)
     return (*notices, *_of_subtraction(spectrum), *_of_detections(spectrum))
@@ -132,6 +149,8 @@ def _of_subtraction(spectrum: ArraySpectrum) -> Iterator[Notice]:
     for name, sigma in spectrum.pooled_nulls.items():
         if abs(sigma) > POOLED_SIGMA:
             yield (NEGATIVE_NULL if sigma < 0 else POSITIVE_NULL)(name=name, sigma=sigma)
+    if spectrum.absorbed:
+        yield ABSORBED(share=spectrum.absorbed)
     low = False if spectrum.oversubtracted is None else spectrum.oversubtracted
     if bins := np.flatnonzero(low & ~spectrum.foreground_dominated).tolist():
         yield OVERSUBTRACTED(count=len(bins), bins=bins)

@@ -121,7 +121,7 @@ NOT_DRIFTING = Notice(
     Severity.TOO_LOW,
     "The time kernel holds only {share:.0%} of the foregrounds' power that it would of a sky that "
     "drifts through the beam, so EoR signal may be lost too.",
-    "Check the data's conjugation, the beam, and that the telescope did not track.",
+    "If the data have the opposite conjugation, set data.conjugate. Otherwise check the beam.",
 )
 
 

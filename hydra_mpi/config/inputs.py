@@ -61,6 +61,8 @@ class DataSettings(Section):
     flag_MHz: Annotated[list[Interval], BeforeValidator(_pairs)] = Field(default_factory=list)
     #: Flag a channel at all times if it is flagged at any.
     flag_whole_channels: bool = False
+    #: Conjugate the visibilities, and nothing else.
+    conjugate: bool = False
     #: The data are a stack whose missing nights were in-painted out to this delay.
     inpainted_ns: Positive | None = None
     #: Each sample is an average over this time. Unset: the files' integration time, up to the

@@ -229,7 +229,9 @@ class Catalog:
         requests = [
             WaterfallRequest(self._schedule(one, one), one, one, wanted[one]) for one in wanted
         ]
-        waterfalls, *read = read_waterfalls([request, *requests], self.freq_Hz)
+        waterfalls, *read = read_waterfalls(
+            [request, *requests], self.freq_Hz, self.config.data.conjugate
+        )
         autos = {feed: kept.pop(feed) for feed in feeds & kept.keys()}
         for (schedule, antenna, *_), by_pol in zip(requests, read, strict=True):
             for pol, auto in by_pol.items():

@@ -47,7 +47,7 @@ class _Transfer(NamedTuple):
 
 
 def read_waterfalls(
-    requests: Sequence[WaterfallRequest], freq_Hz: Real
+    requests: Sequence[WaterfallRequest], freq_Hz: Real, conjugate: bool = False
 ) -> list[dict[int, Waterfall]]:
     """Return each request's waterfalls, by polarisation. Every file is opened once for all."""
     results = []
@@ -60,7 +60,7 @@ def read_waterfalls(
     for source, transfers in by_file.items():
         blocks = source.file.blocks([each.cut for each in transfers]) if transfers else []
         for transfer, block in zip(transfers, blocks, strict=True):
-            _fill(transfer, block, freq_Hz)
+            _fill(transfer, block._replace(vis=block.vis.conj()) if conjugate else block, freq_Hz)
     return results
 
 

@@ -32,7 +32,7 @@ WRONG_DRIFT = Notice(
     Severity.TOO_LOW,
     "The foregrounds drift at {data_mHz:.2f} mHz where the baseline gives {kernel_mHz:.2f} mHz, so "
     "EoR signal may be lost. Strong cross-talk also does this.",
-    "Check the data's conjugation, and that they are not phased.",
+    "If the data have the opposite conjugation, set data.conjugate.",
 )
 
 

@@ -2,6 +2,7 @@
 
 The EoR owes nothing to the foregrounds, and is spread over all channels. An error in the bandpass
 copies the foregrounds, and interference sits in single channels. Both pass every null test.
+Calibration in each channel does the opposite: it takes out whatever looks like the foregrounds.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,10 @@ from hydra_mpi.numerics import Complex, Mask, Real, power
 
 #: The chance that a real EoR is given either cause.
 FALSE_ALARM = 0.01
+#: Single channels explain a detection if they raise it by this many σ.
+NOTABLE_SIGMA = 0.5
+#: A bright EoR's power in one mode in time may differ by this share from what the kernel gives it.
+KERNEL_ALLOWANCE = 0.25
 
 
 class Causes(NamedTuple):
@@ -30,6 +35,8 @@ class Causes(NamedTuple):
     channels: tuple[int, ...]
     #: (bin,) its excess power has one of the two causes.
     explained: Mask
+    #: The share of the power that is missing where it would look like the foregrounds, if any is.
+    absorbed: float
 
 
 @dataclass(frozen=True)
@@ -79,21 +86,34 @@ class Tracing:
         return Traces(copy, covariance, _moments(copy, covariance, covariances), channels)
 
 
-def find_causes(final: Estimate, excess: Mask, evaluate: Evaluate) -> Causes:
+def find_causes(final: Estimate, tested: Mask, excess: Mask, evaluate: Evaluate) -> Causes:
     """Test the bins that have `excess` power, under the band powers that were fitted."""
-    if not excess.any():
-        return Causes(excess, (), excess)
     traces = reduce(add, evaluate(Tracing(final.likelihood, final.bandpowers)))
     best = int(np.argmax([summary.weight for summary in final.summaries]))
     shared = _moments(traces.copy, traces.covariance, final.likelihood.bins.covariances(best))
     sigmas = np.maximum(_sigma(shared, final.noise_ratio), _sigma(traces.own, final.noise_ratio))
-    follows = excess & (sigmas > -special.ndtri(FALSE_ALARM / 4 / excess.sum()))
+    follows = excess & (sigmas > -special.ndtri(FALSE_ALARM / 4 / max(excess.sum(), 1)))
 
     found, mean, _ = traces.channels
     seen = mean > 0
-    in_channels = _sigma(traces.channels, np.median(found[seen] / mean[seen]))
-    channels = np.flatnonzero(in_channels > -special.ndtri(FALSE_ALARM / 2 / seen.sum()))
-    return Causes(follows, tuple(channels.tolist()), excess & (follows | bool(channels.size)))
+    level = np.median(found[seen] / mean[seen])
+    bright = _sigma(traces.channels, level) > -special.ndtri(FALSE_ALARM / 2 / seen.sum())
+    # Power in single channels is the same share of the power at every delay.
+    raised = np.sum(found - level * mean, where=bright) / mean.sum() * final.scale
+    spiky = excess & (raised > NOTABLE_SIGMA * final.error)
+    channels = np.flatnonzero(bright & spiky.any())
+    absorbed = _absorbed(final, traces.own, tested & ~follows)
+    return Causes(follows, tuple(channels.tolist()), follows | spiky, absorbed)
+
+
+def _absorbed(final: Estimate, own: Real, tested: Mask) -> float:
+    found, mean, variance = own
+    tested = tested & (variance > 0)
+    shares = (1 - found / final.noise_ratio / np.where(tested, mean, 1))[tested]
+    allowed = KERNEL_ALLOWANCE * (final.bandpowers / final.scale)[tested]
+    weights = mean[tested] ** 2 / variance[tested]
+    is_sure = (shares - allowed) @ weights > -special.ndtri(FALSE_ALARM / 2) * weights.sum() ** 0.5
+    return float(np.average(shares, weights=weights)) if is_sure else 0.0
 
 
 def _moments(copy: Complex, covariance: Complex, covariances: Real) -> Real:

@@ -19,7 +19,7 @@ from hydra_mpi.array.solve.estimate import (
 from hydra_mpi.array.solve.passes import Evaluate
 from hydra_mpi.array.solve.result import Contribution, GroupEstimate
 from hydra_mpi.array.solve.statistics import NULLS
-from hydra_mpi.array.solve.subtraction import Null, cross_estimate, oversubtracted, pooled_sigma
+from hydra_mpi.array.solve.subtraction import cross_estimate, oversubtracted, pooled_sigma
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Mask, Real
 
@@ -55,7 +55,7 @@ def run_checks(thermal: Estimate, final: Estimate, tested: Mask, evaluate: Evalu
             likelihood = replace(final.likelihood, of=name)
             first = first_round(likelihood, thermal.summaries, evaluate)
             null = settle(first, likelihood, evaluate)
-            halves[name] = Null(first, null)
+            halves[name] = null
             nulls[name] = np.where(null.hidden, 0, null.significance(allowed))
     disagreement = _disagreement(final) if len(final.scores) > 1 else None
     # A power far below zero shows that too much noise was subtracted.
@@ -69,7 +69,7 @@ def run_checks(thermal: Estimate, final: Estimate, tested: Mask, evaluate: Evalu
     }
     low = oversubtracted(thermal, final, list(halves.values()), tested, threshold)
     low |= (np.array([*nulls.values(), negative]) < -threshold).any(axis=0) & ~final.hidden
-    cross = cross_estimate(final, list(halves.values()))
+    cross = cross_estimate(final, list(halves.values()), evaluate)
     return Checks(nulls, disagreement, threshold, suspect | low, pooled, low, *cross)
 
 

@@ -123,9 +123,19 @@ class Estimate:
     def error(self) -> Real:
         return np.sqrt(self.covariance.diagonal())
 
+    @property
+    def floor(self) -> Real:
+        """`θ₀`, the band power of the noise in a bin's best modes."""
+        return np.maximum(self.scale - self.bandpowers, self.thermal_scale)
+
+    @property
+    def error_at_zero(self) -> Real:
+        """The error that each bin would have with no power of its own."""
+        return self.error * self.floor / (self.floor + self.bandpowers)
+
     def significance(self, allowed: Real | float = 0.0) -> Real:
         """Return in σ how far each bin is from zero power, or from any that is `allowed`."""
-        floor = np.maximum(self.scale - self.bandpowers, self.thermal_scale) * self.noise_ratio
+        floor = self.floor * self.noise_ratio
         reference = np.clip(self.value, 0, allowed)
         modes = (self.scale * self.noise_ratio / self.error) ** 2
         return in_sigma((self.value - reference) / (floor + reference), modes)

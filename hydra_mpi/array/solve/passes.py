@@ -43,7 +43,7 @@ class Likelihood:
             modes = modes._replace(faintest=0.0)
         for each, exposure in zip(blocks, statistics.exposures, strict=False):
             # A null has a basis of its own, and needs no finer kernel.
-            wanted = modes if self.of == DATA else modes._replace(sidelobes=False)
+            wanted = modes if self.of == DATA else modes._replace(sidelobes=False, stretch=1.0)
             kept = time_modes(self.groups[place], each, exposure, wanted)
             yield in_modes(each.gaussian, kept), kept
 

@@ -106,6 +106,10 @@ class ArraySpectrum:
     oversubtracted: Mask | None = None
     #: The bin's excess power changes with LST and group as the foregrounds do.
     follows_foregrounds: Mask | None = None
+    #: The share of the power that is missing where it would look like the foregrounds, if any is.
+    absorbed: float = 0.0
+    #: The beam's width over the stated one, as a bright EoR shows it.
+    beam_stretch: float = 1.0
     #: The channels that hold excess power by themselves.
     bright_channels: tuple[int, ...] = ()
     #: The largest share by which a bin's error is too small, if the iteration did not converge.

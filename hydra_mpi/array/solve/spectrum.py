@@ -28,6 +28,8 @@ DETECTED_SIGMA = 3.0
 BRIGHT = 3.0
 #: In fainter modes, members whose gains differ by some per cent hold more of that than of the sky.
 FAINTEST_SHARED = 5e-4
+#: The beam's widths that a bright EoR is tried with. Each step changes its estimate by some 6%.
+STRETCHES = tuple(1.07**step for step in range(1, 8))
 
 
 def solve(
@@ -69,7 +71,7 @@ def solve(
     )
     bandpower = draws.bandpower * np.exp(factors[..., None] * uncertain)
     excess = (final.significance() > DETECTED_SIGMA) & ~final.hidden
-    causes = find_causes(final, excess & quotable, evaluate)
+    causes = find_causes(final, quotable, excess & quotable, evaluate)
 
     overall = shares[:, ~thermal.hidden].mean(axis=1)
     return ArraySpectrum(
@@ -103,6 +105,8 @@ def solve(
         pooled_nulls=checks.pooled,
         oversubtracted=checks.oversubtracted[chosen],
         follows_foregrounds=causes.follows_foregrounds[chosen],
+        absorbed=causes.absorbed,
+        beam_stretch=final.likelihood.modes.stretch,
         bright_channels=causes.channels,
         unconverged=float(
             np.max((final.value - final.bandpowers) / final.scale, where=quotable, initial=0)
@@ -119,11 +123,23 @@ def _fit(thermal: Estimate, clean: Mask, evaluate: Evaluate) -> Estimate:
     gaussian = settle(thermal, replace(thermal.likelihood, modes=modes), evaluate)
     # An EoR is bright in most bins. A systematic, which is not, must not choose the kernel.
     snr = gaussian.value[clean] / thermal.scale[clean]
-    if np.median(snr) < BRIGHT or not any(group.aperture for group in thermal.likelihood.groups):
+    if np.median(snr) < BRIGHT:
         return gaussian
-    likelihood = replace(thermal.likelihood, modes=modes._replace(sidelobes=True))
-    airy = settle(gaussian, likelihood, evaluate)
-    return max(gaussian, airy, key=lambda e: e.total.log_likelihood + PREFERRED * (e is airy))
+    best = gaussian
+    if any(group.aperture for group in thermal.likelihood.groups):
+        airy = _with_modes(gaussian, modes._replace(sidelobes=True), evaluate)
+        best = max(gaussian, airy, key=lambda e: e.total.log_likelihood + PREFERRED * (e is airy))
+    # A wider beam keeps the EoR in fewer modes, and the empty ones would lower the estimate.
+    for stretch in STRETCHES:
+        wider = _with_modes(best, best.likelihood.modes._replace(stretch=stretch), evaluate)
+        if wider.total.log_likelihood < best.total.log_likelihood + PREFERRED:
+            break
+        best = wider
+    return best
+
+
+def _with_modes(start: Estimate, modes: Modes, evaluate: Evaluate) -> Estimate:
+    return settle(start, replace(start.likelihood, modes=modes), evaluate)
 
 
 def _window(final: Estimate) -> Real:

@@ -6,62 +6,68 @@ which the subtraction is wrong.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from hydra_mpi.array.solve.estimate import Estimate
+from hydra_mpi.array.solve.passes import Evaluate, Scores
 from hydra_mpi.numerics import Mask, Real
 
-
-class Null(NamedTuple):
-    #: Weighted by the noise alone, and settled.
-    first: Estimate
-    final: Estimate
+#: A null of equal halves has a quarter of the data's `K`. At this multiple of the data's band
+#: powers, it therefore has the data's weights.
+HALVES = 4.0
 
 
-def cross_estimate(final: Estimate, nulls: Sequence[Null]) -> tuple[Real, Real]:
+def cross_estimate(
+    final: Estimate, nulls: Sequence[Estimate], evaluate: Evaluate
+) -> tuple[Real, Real]:
     """Return the estimate from products of different halves, and its error.
 
     Each group takes the first of the `nulls` that it has. The power of the halves' sum, less that
     of their difference, is their product: the measured noise cancels, whatever it is.
     """
-    bins = len(final.bandpowers)
-    shift, variance, covered = np.zeros(bins), np.zeros((bins, bins)), np.zeros(bins)
-    for place, ours in enumerate(_subtracted(final)):
-        for first, settled in nulls:
-            theirs = _subtracted(first)[place]
-            if (seen := (theirs > 1e-9 * theirs.max()) & ~first.hidden).any():
-                ratio = seen * ours / np.where(seen, theirs, 1)
-                shift += ratio * first.gradients[place]
-                # A null that holds power scatters by more than its noise.
-                ratio *= first.noise_ratio * np.maximum(settled.error / first.error, 1)
-                variance += np.outer(ratio, ratio) * first.scores[place].fisher
-                covered += seen * ours
-                break
-    known = (covered > 0.5 * _subtracted(final).sum(axis=0)) & ~final.hidden
-    value = final.value - final.inverse @ shift
-    error = np.sqrt(final.error**2 + (final.inverse @ variance @ final.inverse).diagonal())
+    ours, bandpowers = _subtracted(final), HALVES * final.bandpowers
+    found, expected = np.zeros((2, *ours.shape))
+    variance = np.zeros((len(bandpowers),) * 2)
+    for null in nulls:
+        if expected.any(axis=1).all():
+            break
+        null = replace(
+            null, bandpowers=bandpowers, scores=evaluate(Scores(null.likelihood, bandpowers))
+        )
+        for place, (score, theirs) in enumerate(zip(null.scores, _subtracted(null), strict=True)):
+            seen = (theirs > 1e-12 * theirs.max()) & ~null.hidden
+            if seen.any() and not expected[place].any():
+                expected[place] = seen * ours[place]
+                found[place] = expected[place] * score.power / np.where(seen, theirs, 1)
+                of_noise = expected[place] / np.where(seen, score.mean, 1)
+                variance += np.outer(of_noise, of_noise) * score.fisher
+    found, expected = found.sum(axis=0), expected.sum(axis=0)
+    known = (expected > 0.5 * ours.sum(axis=0)) & ~final.hidden
+    # A null that holds power scatters by more than its noise.
+    spread = final.inverse * np.maximum(found / np.where(known, expected, np.inf), 1)
+    value = final.value - final.inverse @ (found - expected)
+    error = np.sqrt(final.error**2 + (spread @ variance @ spread.T).diagonal())
     return np.where(known, value, np.nan), np.where(known, error, np.nan)
 
 
-def pooled_sigma(null: Null, sigmas: Real, tested: Mask, threshold: float) -> float:
+def pooled_sigma(null: Estimate, sigmas: Real, tested: Mask, threshold: float) -> float:
     """Return in σ one null test over all the tested bins. `sigmas` are its own, in each bin.
 
     A bin that fails by itself is judged by itself, and must not hide the others. Above zero the
     allowance for a bright EoR applies. Below zero none is needed.
     """
-    first = null.first
-    pooled = tested & ~first.hidden & (sigmas < threshold)
+    pooled = tested & ~null.hidden & (sigmas < threshold)
     if not pooled.any():
         return 0.0
-    correlation = (first.covariance / np.outer(first.error, first.error))[np.ix_(pooled, pooled)]
-    plain, allowed = np.array([first.value / first.error, sigmas])[:, pooled].sum(axis=1)
+    correlation = (null.covariance / np.outer(null.error, null.error))[np.ix_(pooled, pooled)]
+    plain, allowed = np.array([null.value / null.error_at_zero, sigmas])[:, pooled].sum(axis=1)
     return float((plain if plain < 0 else max(allowed, 0)) / np.sqrt(correlation.sum()))
 
 
 def oversubtracted(
-    thermal: Estimate, final: Estimate, nulls: Sequence[Null], tested: Mask, threshold: float
+    thermal: Estimate, final: Estimate, nulls: Sequence[Estimate], tested: Mask, threshold: float
 ) -> Mask:
     """Return the bins in which the null tests together show too much noise subtracted.
 
@@ -71,10 +77,11 @@ def oversubtracted(
     """
     if not nulls or not tested.any():
         return np.zeros(len(tested), bool)
-    firsts = [null.first for null in nulls]
-    weights = np.array([~one.hidden * (_level(one) / one.error) ** 2 for one in firsts])
+    # A null that holds a systematic says nothing of the noise.
+    quiet = [~one.hidden & (one.significance() < threshold) for one in nulls]
+    weights = quiet * np.array([(_level(one) / one.error_at_zero) ** 2 for one in nulls])
     total = weights.sum(axis=0).clip(1e-300)
-    wrong = np.sum(weights * [one.value / _level(one) for one in firsts], axis=0) / total
+    wrong = np.sum(weights * [one.value / _level(one) for one in nulls], axis=0) / total
     extra = 1 - np.median(thermal.noise_ratio[tested]) / thermal.noise_ratio
     flickers = (extra * _level(thermal) > final.error) & (wrong < -extra / 2)
     return tested & (flickers | (wrong * np.sqrt(total) < -threshold))
