@@ -28,13 +28,7 @@ def unexplained(function):
     return set(inspect.signature(function).parameters) - named - {"self"}
 
 
-LACKING = ("hydra_mpi.open_spectrum", "Spectrum.with_units")
-KNOWN = pytest.mark.xfail(strict=True, reason="its docstring does not name its arguments")
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[KNOWN] * (name in LACKING)) for name in PUBLIC]
-)
+@pytest.mark.parametrize("name", PUBLIC)
 def test_each_argument_is_explained(name):
     assert inspect.getdoc(PUBLIC[name]) and unexplained(PUBLIC[name]) == set()
 

@@ -19,11 +19,11 @@ from hydra_mpi.model.beam import dish_diameter, resolve_beam
 from hydra_mpi.model.kernel import (
     SIDEREAL_RATE_RAD_S,
     BaselineGeometry,
+    Envelope,
     Kernel,
     centre_Hz,
     gaussian_spectrum,
 )
-from hydra_mpi.model.kernel import Envelope as Spectrum
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Index, Real
 
@@ -227,7 +227,7 @@ def _grid_s(cell_s: float, cells: int) -> Real:
 
 
 @lru_cache(maxsize=64)
-def _basis(width_s: float, cell_s: float, cells: int) -> tuple[Spectrum, Real]:
+def _basis(width_s: float, cell_s: float, cells: int) -> tuple[Envelope, Real]:
     """Return the kernel's eigenfunctions over a segment, as sums of sines and cosines."""
     spectrum = gaussian_spectrum(width_s, cells * cell_s)
     _, roots, terms = np.linalg.svd(spectrum.factor(_grid_s(cell_s, cells)), full_matrices=False)

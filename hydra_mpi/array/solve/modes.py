@@ -12,8 +12,7 @@ from hydra_mpi.array.solve.statistics import (
     leading_modes,
     time_precision,
 )
-from hydra_mpi.model.kernel import BaselineGeometry, gaussian_spectrum
-from hydra_mpi.model.kernel import Envelope as Spectrum
+from hydra_mpi.model.kernel import BaselineGeometry, Envelope, gaussian_spectrum
 from hydra_mpi.numerics import Real
 
 
@@ -71,5 +70,5 @@ def _root(factor: Real) -> Real:
 
 
 @lru_cache(maxsize=1024)
-def _airy(uvw: tuple[float, ...], latitude_rad: float, aperture: float) -> Spectrum | None:
+def _airy(uvw: tuple[float, ...], latitude_rad: float, aperture: float) -> Envelope | None:
     return BaselineGeometry(np.array(uvw), latitude_rad).airy_spectrum(aperture)

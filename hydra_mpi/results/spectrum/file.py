@@ -25,7 +25,11 @@ _TEXTS = ("config", "facts", "findings")
 
 
 def open_spectrum(dir: str | os.PathLike[str]) -> Spectrum:
-    """Read the spectrum that `hydra-mpi spectrum` wrote, from its directory or its spectrum.h5."""
+    """Read the spectrum that `hydra-mpi spectrum` wrote.
+
+    Args:
+        dir: The directory that was given to the command, or the spectrum.h5 in it.
+    """
     path = Path(dir).expanduser()
     if not path.exists():
         raise InputError(f"{path} does not exist. Give the output directory of a spectrum.")

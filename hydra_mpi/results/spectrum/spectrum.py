@@ -243,8 +243,12 @@ class Spectrum(BandPowers):
     def with_units(self, cosmology: Any = None, beam: Any = None) -> "Spectrum":
         """Return the same band powers, converted with another cosmology or beam.
 
-        The arguments are those of `Posterior.with_units`. The bins keep their delays, so another
-        cosmology moves them in `k`.
+        What is not given stays as it is. The bins keep their delays, so another cosmology moves
+        them in `k`.
+
+        Args:
+            cosmology: An astropy cosmology, the name of one, or a mapping as in the config.
+            beam: A `pyuvdata.UVBeam`, or a mapping as in the config.
         """
         pols = {pol.decode() for pol in self._arrays["groups/pol"]}
         records = (band_record(self.freq_Hz, self.facts, pol) for pol in sorted(pols))
