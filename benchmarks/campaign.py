@@ -26,7 +26,7 @@ from numpy.random import Generator
 from benchmarks import drift
 from benchmarks import imperfect as sim
 from benchmarks.imperfect import Array, Fault, observe
-from benchmarks.limits import FALSE_DETECTIONS, Outcome, analyse, signal_loss, warning_kinds
+from benchmarks.limits import FALSE_DETECTIONS, Outcome, analyse, warning_kinds
 from hydra_mpi import InputError
 
 #: All are beyond the foregrounds and the in-painting, so every bin counts, whatever its marks.
@@ -161,7 +161,7 @@ def limits_of(seed: int, perfect: bool, release: str | None) -> dict:
     names = "estimate error noise_bandpower upper_limit quotable detected suspect"
     line |= {name: getattr(spectrum, name).tolist() for name in names.split()}
     return line | {
-        "signal_loss": signal_loss(spectrum).tolist(),
+        "signal_loss": spectrum.signal_loss.tolist(),
         "warnings": warning_kinds(spectrum),
     }
 

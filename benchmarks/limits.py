@@ -52,12 +52,6 @@ def warning_kinds(spectrum: Spectrum) -> list[str]:
     return sorted({one.kind for one in spectrum.findings if one.severity > Severity.NOTE})
 
 
-def signal_loss(spectrum: Spectrum) -> np.ndarray:
-    """(bin,) zero for an estimator that corrects for none."""
-    loss = getattr(spectrum, "signal_loss", None)
-    return np.zeros(spectrum.estimate.size) if loss is None else loss
-
-
 class Outcome(NamedTuple):
     """A row's spectrum, and what it is judged against. Arrays are (bin,)."""
 
@@ -173,7 +167,7 @@ SPARSE = Array(step_s=215, averaged_s=21)
 LONG = Array(times=24, step_s=430, averaged_s=21)
 STACKED = {"data": {"inpainted_ns": 1000}}
 STOPPED = {"data": {"fringe_stopped": True}}
-PHASES, PAINT, PHASING = "phase|coheren", "in-?paint", "wrong_drift|conjugat"
+PHASES, PAINT, PHASING = "array_decoherence", "in-?paint", "wrong_drift|conjugat"
 
 TOO_LOW = [
     Row("perfect", [], unharmed, control=None),
@@ -187,7 +181,7 @@ TOO_LOW = [
         "phases-no-foregrounds",
         [sim.nightly_phases(0.3)],
         right_or_refused,
-        f"{PHASES}|loss",
+        "array_unmeasured_loss",
         array=Array(foreground=0),
     ),
     Row("phase-jitter", [sim.phase_jitter(0.3)], right_or_refused, PHASES),
@@ -197,15 +191,21 @@ TOO_LOW = [
     Row(
         "inpainted", [sim.inpainted(0.1)], right_or_refused, PAINT, array=Array(nights=1, margin=64)
     ),
-    Row("sky-calibration", [sim.sky_calibration()], right_or_refused, "calibrat", array=FAINT),
     Row(
-        "correlated-noise", [sim.correlated_noise(-0.1)], right_or_refused, "correlat", array=FAINT
+        "sky-calibration", [sim.sky_calibration()], right_or_refused, "array_absorbed", array=FAINT
+    ),
+    Row(
+        "correlated-noise",
+        [sim.correlated_noise(-0.1)],
+        right_or_refused,
+        "array_negative_null",
+        array=FAINT,
     ),
     Row(
         "wobbling-reflection",
         [sim.reflection(1.6e-4, 2300, period_s=600)],
         right_or_refused,
-        "reflection|noise",
+        "array_oversubtracted",
         array=FAINT,
     ),
     Row(
@@ -219,7 +219,7 @@ TOO_LOW = [
         "tracking",
         [],
         refused,
-        "track",
+        "array_tracked",
         {"spectrum": {"delay_edges_ns": [2500, 5000, 7600]}},
         control=None,
         make=sim.tracking,
@@ -230,7 +230,7 @@ FALSE_DETECTIONS = [
         "bright-foregrounds",
         [],
         no_false_detection,
-        "foreground",
+        "array_follows_foregrounds",
         array=Array(eor=0, foreground=1e4),
         control=None,
     ),
@@ -238,18 +238,22 @@ FALSE_DETECTIONS = [
         "bandpass",
         [sim.common_bandpass(1e-4)],
         no_false_detection,
-        "foreground|bandpass",
+        "array_follows_foregrounds",
         array=EMPTY,
     ),
     Row(
         "interference",
         [sim.interference(0.6)],
         no_false_detection,
-        "channel|interference",
+        "array_bright_channels",
         array=EMPTY,
     ),
     Row(
-        "noisy-ends", [sim.noisy_ends(10), sim.no_autos()], no_false_detection, "noise", array=EMPTY
+        "noisy-ends",
+        [sim.noisy_ends(10), sim.no_autos()],
+        no_false_detection,
+        "noise_unlike",
+        array=EMPTY,
     ),
 ]
 TOO_HIGH = [
@@ -353,7 +357,7 @@ def describe(it: Outcome) -> str:
             lines[-1] += f", limit/control {limits.min():.2f} to {limits.max():.2f}"
     kinds = (f"{one.kind} ({one.severity.name})" for one in spectrum.findings)
     lines.append(", ".join(map(marks, ("quotable", "detected", "suspect"))))
-    lines.append("signal_loss " + " ".join(f"{loss:.3f}" for loss in signal_loss(spectrum)))
+    lines.append("signal_loss " + " ".join(f"{loss:.3f}" for loss in spectrum.signal_loss))
     return "\n    ".join([*lines, "findings: " + (", ".join(kinds) or "none")])
 
 

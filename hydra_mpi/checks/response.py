@@ -12,6 +12,7 @@ from hydra_mpi.array.solve.result import ArraySpectrum
 from hydra_mpi.config import Config
 from hydra_mpi.errors import list_some
 from hydra_mpi.notices import Notice, Severity
+from hydra_mpi.results.spectrum.text import LOSS_CAUSES
 
 #: A loss, or a share of the weight, that is under this changes no limit by more than 5%.
 NOTABLE = 0.025
@@ -30,13 +31,6 @@ LEAST_DRIFTING = 0.25
 #: The foregrounds show a drift scan if its kernel holds this many times what a tracking one does.
 DRIFT_PREFERRED = 1.1
 
-CAUSES = {
-    "gains": "unequal gains",
-    "non_redundancy": "non-redundancy",
-    "phase_errors": "phase errors from time to time",
-    "averaging": "averaging in time",
-    "inpainting": "in-painting",
-}
 CORRECTED = Notice(
     "array_signal_loss",
     Severity.NOTE,
@@ -140,9 +134,9 @@ def _of_losses(result: ArraySpectrum, config: Config) -> Iterator[Notice]:
     seen = ~result.foreground_dominated
     if not seen.any() or result.loss_error is None:
         return
-    largest = {name: float(result.losses[name][seen].max()) for name in CAUSES}
+    largest = {name: float(result.losses[name][seen].max()) for name in LOSS_CAUSES}
     parts = ", ".join(
-        f"{CAUSES[name]} {lost:.0%}" for name, lost in largest.items() if lost > 0.005
+        f"{LOSS_CAUSES[name]} {lost:.0%}" for name, lost in largest.items() if lost > 0.005
     )
     total = 1 - np.prod([1 - lost for lost in result.losses.values()], axis=0)[seen].min()
     if bins := np.flatnonzero(seen & (result.loss_error > LARGEST_ERROR)).tolist():

@@ -30,6 +30,7 @@ def is_export(path: Path) -> bool:
 
 def _columns(s: Spectrum) -> dict[str, Any]:
     quoted = np.where(s.foreground_dominated, np.nan, 1)
+    unknown = np.full(len(s.edges), np.nan)
     power = {
         "estimate": s.estimate,
         "error": s.error,
@@ -39,7 +40,6 @@ def _columns(s: Spectrum) -> dict[str, Any]:
         "upper_limit": quoted * s.upper_limit,
         "two_sigma_limit": quoted * s.two_sigma_limit,
     }
-    unknown = np.full(len(s.edges), np.nan)
     k_edges = unknown if s.k_edges is None else s.k_edges
     delay_edges_ns = s.edges if s.binned_in == "delay" else unknown
     to_power = quoted * (s.mK2_factor or np.nan)
@@ -56,7 +56,6 @@ def _columns(s: Spectrum) -> dict[str, Any]:
         "foreground_dominated": s.foreground_dominated,
         "suspect": s.suspect,
         "detected": s.detected,
-        "quotable": s.quotable,
         **{f"{name}_delta2_mK2": to_delta2 * values for name, values in power.items()},
         **{f"{name}_mK2": to_power * values for name, values in power.items()},
         **power,
@@ -70,4 +69,9 @@ def _columns(s: Spectrum) -> dict[str, Any]:
         "warning_text": " ".join(s.warnings),
         "note_text": " ".join(s.notices),
         "units_note": units_text(s),
+        # New columns go last, so that a script that counts them keeps working.
+        "quotable": s.quotable,
+        "signal_loss": s.signal_loss,
+        "cross_estimate": s.cross_estimate,
+        "cross_error": s.cross_error,
     }

@@ -13,7 +13,8 @@ from hydra_mpi.store.hdf5 import guarded
 __all__ = ["is_export", "write"]
 
 _DRAWS = ("bandpower", "power_mK2", "delta2_mK2")
-_BY_BIN = "k delay_ns estimate error noise_bandpower foreground_dominated suspect detected quotable"
+_BY_BIN = "k delay_ns estimate error noise_bandpower foreground_dominated suspect detected"
+_BY_BIN += " quotable signal_loss cross_estimate cross_error"
 
 
 def write(spectrum: Spectrum, path: Path) -> list[str]:

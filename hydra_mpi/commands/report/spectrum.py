@@ -101,4 +101,7 @@ def _null_table(spectrum: Spectrum) -> text.Table:
     ]
     tests = (f"{name.capitalize()} [σ]" for name in checks)
     title = f"Each test, by bin. One fails beyond {spectrum.facts['threshold']:.1f} σ."
+    if pooled := spectrum.facts.get("pooled_nulls"):
+        over_all = (text.number(pooled.get(name, np.nan), "z.1f") for name in checks)
+        rows.append(["All bins together", *over_all, "", ""])
     return text.Table(title, ["Bin", *tests, "Measured over white noise", ""], rows)

@@ -22,7 +22,8 @@ SKEWED = 1.25
 FEW_SAMPLES = "The bins hold too few independent samples for the 2σ limits: quote the 95% ones."
 LEGEND = (
     "The 95% limit is the posterior's. The 2σ limit is max(estimate, 0) + 2 × error, as HERA "
-    "quotes it. Thermal is the error, were there no signal."
+    "quotes it. Thermal is the error, were there no signal. Cross is a second estimate, from "
+    "products of different nights, baselines or times, which subtracts no noise."
 )
 VERDICTS = {
     Severity.NOTE: "The spectrum passes every check that its data allow.",
@@ -30,6 +31,13 @@ VERDICTS = {
     Severity.TOO_LOW: "The limits may be too low: do not quote them.",
 }
 
+LOSS_CAUSES = {
+    "gains": "unequal gains",
+    "non_redundancy": "non-redundancy",
+    "phase_errors": "phase errors from time to time",
+    "averaging": "averaging in time",
+    "inpainting": "in-painting",
+}
 SOME_QUOTABLE = (
     "The limit may be too low in {count} of the bins: do not quote those. The others hold."
 )
@@ -89,6 +97,7 @@ def limit_table(spectrum: Spectrum) -> Table:
     values = {
         "Estimate": quoted * s.estimate,
         "Error": quoted * s.error,
+        **({} if s.cross_estimate is None else {"Cross": quoted * s.cross_estimate}),
         "Thermal": quoted * s.noise_bandpower,
         "95% limit": map(ceiling, quoted * s.upper_limit),
         "2σ limit": map(ceiling, quoted * s.two_sigma_limit),
@@ -97,6 +106,18 @@ def limit_table(spectrum: Spectrum) -> Table:
     rows = zip(*places.values(), *numbers, states(s), strict=True)
     at = "" if s.redshift is None else f" at z = {s.redshift:.2f}"
     return Table(f"{name} in {unit}{at}", [*places, *values, ""], [list(row) for row in rows])
+
+
+def loss_table(spectrum: Spectrum) -> Table:
+    """List each cause of signal loss that is corrected for, in the bins outside the foregrounds."""
+    parts = {LOSS_CAUSES[name].capitalize(): lost for name, lost in spectrum.signal_losses.items()}
+    columns = [*parts.values(), spectrum.signal_loss]
+    rows = [
+        [place(spectrum, index), *(f"{lost[index]:.1%}" for lost in columns), ""]
+        for index in np.flatnonzero(~spectrum.foreground_dominated)
+    ]
+    title = "Signal loss, as a share of the power. The limits are corrected for it."
+    return Table(title, ["Bin", *parts, "Total", ""], rows)
 
 
 def headline(spectrum: Spectrum) -> str:
