@@ -1,7 +1,7 @@
 """What a survey found: the baselines to analyse, and the way to each one's data."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import chain
@@ -29,7 +29,7 @@ from hydra_mpi.data.template import make_template
 from hydra_mpi.data.waterfall import Waterfall, WaterfallRequest, read_waterfalls
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.notices import Notice
-from hydra_mpi.numerics import Index, Real
+from hydra_mpi.numerics import Complex, Index, Real
 
 KEPT_AUTO_SAMPLES = 2_000_000
 #: If this many antennas' autocorrelations are unusable, the rest are taken to be so too.
@@ -57,6 +57,8 @@ class Catalog:
     #: By name, in sorted order.
     products: dict[str, Product]
     notices: list[str]
+    #: Gives what is taken from a baseline as it is read, for the stored polarisations that it sums.
+    subtracted: Callable[[Layout, dict[int, complex]], tuple[Complex, list[Notice]]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
@@ -184,6 +186,9 @@ class Catalog:
             powers = self._any_autos({pol for number in terms for pol in feeds_of(number)})
         flags, of_flags = added_flags(layout, terms, self.config.data)
         vis, nsamples, notices = combine(waterfalls, terms, extras, self.config.data, flags)
+        if self.subtracted:
+            added, of_added = self.subtracted(layout, terms)
+            vis, notices = np.where(nsamples > 0, vis - added, 0), [*notices, *of_added]
         if not noise:
             found = NoiseWeights(nsamples, {"source": "relative"}, [])
         elif extras.variance is not None:

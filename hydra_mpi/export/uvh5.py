@@ -20,6 +20,7 @@ from hydra_mpi.results.baseline.posterior import Posterior
 from hydra_mpi.results.baseline.run import Run
 from hydra_mpi.store.hdf5 import GuardedFile, guarded, open_hdf5
 from hydra_mpi.version import __version__
+from hydra_mpi.workflow.coupling import as_in_run
 
 _LAST_WORDS = "Times with no foreground posterior stay flagged."
 
@@ -31,6 +32,7 @@ def write(run: Run, keys: list[Key], path: Path) -> list[str]:
         if lost := set(keys) - set(catalog.keys):
             raise InputError(f"They no longer hold {min(lost)}.")
         template = catalog.to_uvdata(keys)
+        catalog = as_in_run(catalog, run.path.parent)
     # UVH5 holds ASCII, and a path or an earlier history may not be.
     history = template.history + _history(run, keys)
     template.history = history.encode("ascii", "backslashreplace").decode()
@@ -116,6 +118,7 @@ def _history(run: Run, keys: list[Key]) -> str:
     return (
         f"\nExported by hydra-mpi {__version__}, from a run with this config:\n"
         f"{run.config.model_dump_json()}\n{''.join(warnings)}"
+        f"{'The fitted coupling was removed first. ' * bool(run.config.systematics.coupling)}"
         "Measured samples have the posterior mean of any cross-talk subtracted, and are divided "
         "by that of the systematics gain. Flagged "
         "samples are in-painted with the posterior mean of the sky (EoR plus foregrounds), with no "

@@ -59,6 +59,16 @@ def save_spectrum_page(
             ),
         )
     }
+    if spectrum.config.systematics.coupling:
+        pictures["coupling"] = picture(
+            files,
+            "spectrum-coupling",
+            plots.array_coupling(spectrum),
+            "The fitted coupling",
+            "Each point is the rms over the pairs of one baseline vector. The shaded delays are "
+            "those that were fitted. If the curve is still high at their end, raise tail_ns.",
+            vector=True,
+        )
     verdict = text.verdict(spectrum)
     files["index.html"] = page(
         "spectrum.html",

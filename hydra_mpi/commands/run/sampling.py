@@ -24,6 +24,7 @@ from hydra_mpi.store.reader import Entry, read_checkpoint
 from hydra_mpi.store.stores import Demand, Store, create_shared, open_shared
 from hydra_mpi.version import __version__
 from hydra_mpi.workflow import STOPPED, resume
+from hydra_mpi.workflow.coupling import uncouple_on, uncoupled_run
 from hydra_mpi.workflow.digests import identify_on
 from hydra_mpi.workflow.stopping import stoppable
 from hydra_mpi.workflow.words import say
@@ -64,6 +65,9 @@ def run_on(
             launch = held.enter_context(hold_launch(request.run, part, facts))
             admission = halt.interruptibly(admit, request, launch, inputs)
         config, folder = world.share(lambda: (admission.config, admission.launch.folder))
+        if config.systematics.coupling:
+            fitted = uncouple_on(world, halt, uncoupled_run, catalog, inputs, request.run)
+            catalog = world.broadcast(fitted or catalog)
         _compare_data(world, halt, request.run, config, catalog, admission)
         if _is_halted(world, halt):
             return STOPPED

@@ -1,6 +1,7 @@
 """The solved spectrum, with the data behind it, judged."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,8 +45,11 @@ def conclude(
 ) -> Spectrum:
     """`places` are those of the groups that have sums, and `path` is where it will be stored."""
     notices = [each for place in places for each in request.groups[place].notices]
+    spectrum = assemble_spectrum(path, result, _observed(request, places, outcomes), request.config)
+    if request.coupling is not None:
+        spectrum = replace(spectrum, _arrays={**spectrum._arrays, **request.coupling.named()})
     return judged(
-        assemble_spectrum(path, result, _observed(request, places, outcomes), request.config),
+        spectrum,
         result,
         [
             *notices,

@@ -19,13 +19,14 @@ from hydra_mpi.workflow.spectrum.batches import Batch, Outcome, make_batches
 from hydra_mpi.workflow.spectrum.conclusion import conclude, used_members
 from hydra_mpi.workflow.spectrum.reading import Reader, process
 from hydra_mpi.workflow.spectrum.reduction import probing, summing
-from hydra_mpi.workflow.spectrum.request import Request
+from hydra_mpi.workflow.spectrum.request import Request, uncoupled
 
 #: Stands for the path of a spectrum that no file holds.
 IN_MEMORY = Path("<memory>", "spectrum.h5")
 
 
 def spectrum_in_memory(request: Request) -> Spectrum:
+    request = uncoupled(request)
     probed = _Stage(request, partial(probing, request), is_probe=True)
     probes = [
         [one for _, made in probed.totals(place) for one in as_stored(made)]

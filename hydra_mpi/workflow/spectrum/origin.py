@@ -17,6 +17,7 @@ from hydra_mpi.data.index.identity import InputFile, input_paths
 from hydra_mpi.data.index.rows import digest
 from hydra_mpi.outputs import Contents, check_no_loss
 from hydra_mpi.results.spectrum.observed import Member
+from hydra_mpi.workflow.coupling import fit_digest
 from hydra_mpi.workflow.resume import stamped
 from hydra_mpi.workflow.spectrum.request import Request
 
@@ -127,12 +128,21 @@ def _settings(
             yield name, digest_of(value) if isinstance(value, list | Path) else value
 
 
+def coupling_digest(config: Config, inputs: list[InputFile]) -> str:
+    """The coupling is fitted to every file, so every member depends on all of them."""
+    data = (one for one in inputs if one["key"].startswith(DATA))
+    states = sorted((one["digest"], one["modified_ns"]) for one in data)
+    return fit_digest(config, [code_digest(), states])
+
+
 def _digests_of_files(
     request: Request, members: list[Member], data: list[InputFile]
 ) -> dict[str, str]:
     """A long file's own digest is only a sample, so the time at which it was written counts too."""
     states = {one["path"]: (one["digest"], one["modified_ns"]) for one in data}
     extras = digest_of([states[one["path"]] for one in data if one["key"] != "data.files"])
+    if request.config.systematics.coupling:
+        extras = coupling_digest(request.config, data)
     known: dict[int, str] = {}
 
     def of_pair(member: Member, *pair: int) -> str:

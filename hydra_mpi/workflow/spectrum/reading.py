@@ -35,7 +35,10 @@ class Reader:
         place = baseline.lst_rad, baseline.uvw_m
         data = digest(baseline.vis, baseline.weights, *place, *baseline.autos)
         # The same for a copy that is conjugated, or stored in single precision.
-        amplitudes = digest(np.abs(baseline.vis.astype(np.complex64)))
+        as_filed = baseline.vis
+        if self._open[1].subtracted:  # Each night has its own draw of the coupling.
+            as_filed = replace(self._open[1], subtracted=None).load(member.key, noise=False).vis
+        amplitudes = digest(np.abs(as_filed.astype(np.complex64)))
         return outcome._replace(data=data.hex(), visibilities=amplitudes.hex()), baseline
 
 

@@ -1,8 +1,9 @@
 """What the command asks for, from the config and the files' metadata alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from hydra_mpi.array import Bins, Group, GroupUnits, make_bins, make_group
 from hydra_mpi.array.response.windows import Windows, make_windows
@@ -11,9 +12,11 @@ from hydra_mpi.data import Catalog, Layout
 from hydra_mpi.data.formats.files import VisibilityFile
 from hydra_mpi.data.nights import Nights, survey_nights
 from hydra_mpi.fitting.systematics import unused_notices
+from hydra_mpi.instrument.coupling.profile import Profile
 from hydra_mpi.results.spectrum.assembly import group_units
 from hydra_mpi.results.spectrum.observed import Member
 from hydra_mpi.results.spectrum.spectrum import most_cautious
+from hydra_mpi.workflow.coupling import every_baseline, uncouple
 from hydra_mpi.workflow.spectrum.members import find_members
 
 
@@ -25,6 +28,9 @@ class Request:
     #: For each group.
     members: list[list[Member]]
     notices: list[str]
+    #: With `systematics.coupling`: the nights with all their baselines, and then what was fitted.
+    whole: Nights | None = None
+    coupling: Profile | None = None
 
     def catalog(self, member: Member) -> Catalog:
         return self.nights.catalogs[member.night or 0]
@@ -57,7 +63,19 @@ def read_request(
     unused = unused_notices(config.systematics, [one.key for group in members for one in group])
     request = Request(config, nights, groups, members, notices + nights.notices + excluded + unused)
     request.bins(range(len(groups)))  # Bins that no data reach are refused before any work.
-    return request
+    if config.systematics.coupling is None:
+        return request
+    whole = survey_nights(every_baseline(config), skip_unreadable=held is None, held=held or ())
+    return replace(request, whole=whole)
+
+
+def uncoupled(request: Request, *where: Any) -> Request:
+    """Fit any coupling, and return a request that reads without it. `where` is as in `uncouple`."""
+    if request.whole is None:
+        return request
+    catalogs, profile = uncouple(request.nights.catalogs, request.whole.catalogs, *where)
+    nights = replace(request.nights, catalogs=catalogs)
+    return replace(request, nights=nights, whole=None, coupling=profile)
 
 
 def _units(groups: list[Group], layout: Layout, config: Config) -> list[GroupUnits]:
