@@ -8,6 +8,7 @@ import numpy as np
 
 from hydra_mpi.array.response.array import Response
 from hydra_mpi.array.response.signs import Signs
+from hydra_mpi.array.response.tracking import WIDTHS
 from hydra_mpi.array.solve.result import ArraySpectrum
 from hydra_mpi.config import Config
 from hydra_mpi.errors import list_some
@@ -28,8 +29,8 @@ STACK_SLOPE = 0.4
 QUIET_EXCESS = 0.008
 #: Foregrounds in the sidelobes can halve the power under the kernel. A wrong model takes more.
 LEAST_DRIFTING = 0.25
-#: The foregrounds show a drift scan if its kernel holds this many times what a tracking one does.
-DRIFT_PREFERRED = 1.1
+#: The foregrounds prefer one kernel if it matches them this many times as well as another.
+PREFERRED = 1.1
 
 CORRECTED = Notice(
     "array_signal_loss",
@@ -117,6 +118,13 @@ NOT_DRIFTING = Notice(
     "drifts through the beam, so EoR signal may be lost too.",
     "If the data have the opposite conjugation, set data.conjugate. Otherwise check the beam.",
 )
+OTHER_WIDTH = Notice(
+    "array_kernel_width",
+    Severity.NOTE,
+    "The foregrounds stay correlated in time about {ratio:.2g} times as long as the time kernel "
+    "says. Bright emission in the sidelobes does that, but so does a wrong beam.",
+    "Check `beam`: values in mK² are too low if the true beam is narrower.",
+)
 
 
 def response_notices(
@@ -190,7 +198,9 @@ def _of_processing(signs: Signs, config: Config) -> Iterator[Notice]:
 def _of_drift(signs: Signs) -> Iterator[Notice]:
     drifting, tracked = signs.drifting_and_tracked
     found, weight = signs.drifting
-    if signs.off_zenith and not drifting > DRIFT_PREFERRED * tracked:
+    if signs.off_zenith and not drifting > PREFERRED * tracked:
         yield TRACKED
     elif found < LEAST_DRIFTING * weight:
         yield NOT_DRIFTING(share=float(found / weight))
+    elif (best := signs.matches.max()) > PREFERRED * found:
+        yield OTHER_WIDTH(ratio=float(WIDTHS[signs.matches == best][0]))

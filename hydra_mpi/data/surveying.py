@@ -355,7 +355,7 @@ def _products(
 def _notices_of_rows(sources: list[Source]) -> list[str]:
     sentences = {
         "projected": "{} holds phased data. They are unprojected, which is right for a drift scan; "
-        "if the antennas tracked, set eor.time_model=independent.",
+        "a tracked field needs `hydra-mpi run` with eor.time_model=independent.",
         "mirrored": "{} has uvw of the opposite sign to its antenna positions. As pyuvdata does, "
         "those visibilities are conjugated.",
     }

@@ -16,7 +16,10 @@ from hydra_mpi.numerics import Complex, Index, Mask, Real
 PRIOR_WIDTH = 0.5
 #: A value is an outlier beyond this many of its population's standard deviations.
 OUTLIER_SIGMAS = 3.5
-#: A population is taken to scatter by at least this share, as the best calibrations do.
+#: No gain that is within this share of the median is an outlier. A few antennas give their
+#: scatter only roughly, and leaving out an ordinary one would move the overall scale.
+ORDINARY = 0.15
+#: A baseline's noise follows its antennas' to about this share.
 LEAST_SCATTER = 0.02
 REWEIGHTINGS, PHASE_ROUNDS = 4, 400
 
@@ -145,7 +148,7 @@ def _unit(values: Complex) -> Complex:
 
 def _inliers(levels: Real) -> Mask:
     apart = np.abs(levels - np.median(levels))
-    return apart <= OUTLIER_SIGMAS * max(1.4826 * float(np.median(apart)), LEAST_SCATTER)
+    return apart <= max(OUTLIER_SIGMAS * 1.4826 * float(np.median(apart)), ORDINARY)
 
 
 def _mean_level(levels: Real) -> tuple[float, float]:

@@ -80,7 +80,8 @@ def probe_member(
 
     def track(rows: np.ndarray, time_s: Real) -> Track:
         stopping = np.exp(-2j * np.pi * group.kernel.fringe_rate_Hz * time_s)
-        noise_std = float(np.median(variances[rows]) ** 0.5)
+        # The quietest times get the most weight, so they count most here too.
+        noise_std = float(np.mean(1 / variances[rows]) ** -0.5)
         error = 0.5 / np.sqrt(MEASURED_SHARE * np.count_nonzero(weights[rows]))
         return Track(time_s, member.foreground[rows] * stopping, of_track[rows], noise_std, error)
 

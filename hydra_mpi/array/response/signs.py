@@ -7,6 +7,7 @@ import numpy as np
 
 from hydra_mpi.array.reduce.sums import Additive
 from hydra_mpi.array.response.probe import Probe
+from hydra_mpi.array.response.tracking import WIDTHS
 from hydra_mpi.data.quality.scattered import CYCLES
 from hydra_mpi.numerics import Real
 
@@ -22,6 +23,8 @@ class Signs(Additive):
     unstated_averaging: Real = field(default_factory=lambda: np.zeros(2))
     #: The foregrounds' power under the kernel, over that of a sky which follows it.
     drifting: Real = field(default_factory=lambda: np.zeros(2))
+    #: (width,) the weighted sum of `Pointing.matches`.
+    matches: Real = field(default_factory=lambda: np.zeros(len(WIDTHS)))
     #: How many members are phased to a centre outside the beam, and the (2,) power of all
     #: members under the drifting kernel and under one that follows that centre.
     off_zenith: int = 0
@@ -31,12 +34,13 @@ class Signs(Additive):
 def signs_of(probes: Sequence[Probe], weights: Real) -> Signs:
     total = Signs()
     for one, weight in zip(probes, weights, strict=True):
-        _, drifting, tracked = one.pointing
+        _, drifting, tracked, matches = one.pointing
         total += Signs(
             noise_slope=one.noise_slope,
             quiet=one.quiet,
             unstated_averaging=weight * np.array([one.averaging_at_most - one.averaging, 1]),
             drifting=weight * np.array([drifting or 0, drifting is not None]),
+            matches=np.zeros(len(WIDTHS)) if matches is None else weight * matches,
             off_zenith=int(one.pointing.is_off_zenith),
             drifting_and_tracked=np.array([0, 0] if tracked is None else [drifting, tracked]),
         )
