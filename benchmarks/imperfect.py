@@ -167,8 +167,9 @@ class Stage(IntEnum):
     ARRAY = 0
     RECEIVER = 1
     CALIBRATION = 2
-    FLAGGING = 3
-    PROCESSING = 4
+    PROCESSING = 3
+    #: In-painting would otherwise spread the interference that lies under the flags.
+    FLAGGING = 4
     WRITING = 5
 
 
