@@ -32,6 +32,8 @@ FREE_OF_SUMS = (
     "sampler",
     "output",
 )
+#: But they do depend on this key, and so on its section as a whole.
+IN_SUMS = ("spectrum", "spectrum.wedge_buffer_ns")
 
 
 def invalidates_draws(name: str, before: Config, after: Config) -> bool:
@@ -44,7 +46,7 @@ def invalidates_draws(name: str, before: Config, after: Config) -> bool:
 
 def invalidates_sums(name: str) -> bool:
     """Whether a spectrum's stored sums are those of another model, if this dotted key changes."""
-    return not _among(name, FREE_OF_SUMS)
+    return name in IN_SUMS or not _among(name, FREE_OF_SUMS)
 
 
 def _among(name: str, listed: tuple[str, ...]) -> bool:

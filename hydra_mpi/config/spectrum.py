@@ -41,6 +41,8 @@ class SpectrumSettings(Section):
     k_edges: Edges | None = None
     #: Bins in `abs(τ)` instead, the same for all baselines.
     delay_edges_ns: Edges | None = None
+    #: Each baseline's delays within its horizon plus this are cut.
+    wedge_buffer_ns: float | None = Field(None, ge=0, allow_inf_nan=False)
     #: Baseline vectors this close are one group. 0 groups only the nights of a baseline.
     redundancy_m: float = Field(1.0, ge=0, allow_inf_nan=False)
     #: Members, baselines or nights to leave out.

@@ -119,6 +119,11 @@ class SystematicsSettings(ModeSettings):
     #: Fit the coupling between antennas, and analyse the visibilities without it.
     coupling: CouplingSettings | None = None
 
+    @property
+    def names_antennas(self) -> bool:
+        """Whether any reflection is laid to an antenna."""
+        return any(entry.antenna is not None for entry in self.reflections)
+
     @cached_property
     def follows_autos(self) -> bool:
         """Whether anything that is modelled may change in time as the autocorrelations do."""

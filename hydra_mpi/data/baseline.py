@@ -79,6 +79,8 @@ class Baseline(Layout):
     notices: tuple[Notice, ...] = ()
     #: Each is (time, channel): the autocorrelations of its feeds, with their flags filled in.
     autos: tuple[Real, ...] = ()
+    #: The antenna of each. It is empty if another antenna's stand in for them.
+    auto_antennas: tuple[int, ...] = ()
     #: (time, channel), exactly 0 where flagged.
     nsamples: Real | None = None
     #: As the files state it.

@@ -176,7 +176,8 @@ class Catalog:
             )
         is_measured = noise and extras.variance is None
         feeds = [zip((ant1, ant2), feeds_of(number), strict=True) for number in terms]
-        with_autos = is_measured or (noise and self.config.systematics.follows_autos)
+        modelled = self.config.systematics
+        with_autos = is_measured or (noise and (modelled.follows_autos or modelled.names_antennas))
         waterfalls, autos = self._read(
             WaterfallRequest(schedule, ant1, ant2, terms),
             {*chain(*feeds)} if with_autos else set(),
@@ -211,6 +212,7 @@ class Catalog:
             noise=found.facts,
             notices=(*of_flags, *notices, *found.notices),
             autos=tuple(one.at(schedule.axis.lst_rad) for one in powers),
+            auto_antennas=tuple(feed[0] for feed, one in sorted(autos.items()) if one),
         )
 
     def _any_autos(self, pols: set[int]) -> list[AutoPower]:

@@ -41,18 +41,20 @@ def prepare_baseline(
     find: Finder | None,
     matrices: Arrays | None = None,
     *,
-    flat: bool = False,
+    basis: Complex | None = None,
 ) -> Preparation:
     """Build a baseline's foreground modes and systematics, or raise `UnusableBaseline`.
 
     `find` is the search that `systematics.find` asks for. `matrices` stand in for the files of
-    `foregrounds.basis` and `prior_covariance`. With `flat`, the foregrounds' prior is left out.
+    `foregrounds.basis` and `prior_covariance`. A (channel, mode) `basis` stands in for the
+    config's foreground modes, and has no prior.
     """
     if not baseline.weights.any():
         raise UnusableBaseline("all samples are flagged")
-    foregrounds = build_foregrounds(baseline, config.foregrounds, matrices)
-    if flat:
-        foregrounds = Foregrounds(foregrounds.basis)
+    if basis is None:
+        foregrounds = build_foregrounds(baseline, config.foregrounds, matrices)
+    else:
+        foregrounds = Foregrounds(basis)
     informative = informative_times(baseline.weights, foregrounds)
     if not informative.any():
         raise UnusableBaseline(

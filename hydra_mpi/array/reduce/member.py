@@ -7,7 +7,7 @@ import numpy as np
 from hydra_mpi.array.reduce.group import STEPS_PER_CELL, Group, Segment
 from hydra_mpi.array.reduce.information import Free, integrate
 from hydra_mpi.array.reduce.noise import Noise, measure_noise
-from hydra_mpi.array.reduce.prepare import Prepared, prepare
+from hydra_mpi.array.reduce.prepare import Choices, Prepared, prepare
 from hydra_mpi.array.reduce.sums import MemberPower, SegmentSums, Sums
 from hydra_mpi.array.reduce.unlisted import unlisted_notices
 from hydra_mpi.array.response.correction import Correction
@@ -21,9 +21,11 @@ from hydra_mpi.numerics import Complex, Index, Real, power
 CORRECTED = AVERAGED.kind, STACKED.kind
 
 
-def whiten(baseline: Baseline, group: Group, config: Config) -> tuple[Prepared, Complex, Noise]:
+def whiten(
+    baseline: Baseline, group: Group, config: Config, choices: Choices | None = None
+) -> tuple[Prepared, Complex, Noise]:
     """Return the member under the weights of its measured noise, and its whitened residual."""
-    member = prepare(baseline, group, config)
+    member = prepare(baseline, group, config, choices)
     projection = member.projection
     cleaned = projection.clean(projection.roots * member.vis)
     residual = Free.of(member.templates, projection, member.shapes).without(cleaned)
@@ -41,7 +43,9 @@ def reduce_member(
     correction: Correction | None = None,
 ) -> Sums:
     """Return `K` and `h` in each of the group's segments, and what the tests need beside them."""
-    member, cleaned, noise = whiten(baseline, group, config)
+    member, cleaned, noise = whiten(
+        baseline, group, config, correction.choices if correction else None
+    )
     gain = np.ones(len(cleaned), complex) if correction is None else correction.gain(member.lst_rad)
     segments = tuple(
         _segment_sums(member, cleaned, gain, group, segment, rows, time_s) if len(rows) else None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydra_mpi.array.reduce.foregrounds import member_basis
 from hydra_mpi.array.reduce.group import Group
 from hydra_mpi.array.reduce.information import Free
 from hydra_mpi.config import Config
@@ -53,6 +54,19 @@ NO_AUTOS = Notice(
 )
 
 
+class Choices(NamedTuple):
+    """What the whole array has decided of a member's model."""
+
+    #: The number of foreground modes, unless the config sets it.
+    modes: int | None = None
+    #: (channel,) the gain of its antennas' reflections, when it points as its group does.
+    gain: Complex | None = None
+    #: The places in `systematics.reflections` of the entries that need no fit of its own, and the
+    #: (mode, channel) errors that they leave in that gain.
+    settled: tuple[int, ...] = ()
+    errors: Complex | None = None
+
+
 class Prepared(NamedTuple):
     """A member with its best-fitting gain divided out, pointing as its group does."""
 
@@ -67,13 +81,20 @@ class Prepared(NamedTuple):
     shapes: Real | None
     #: (time,) the foreground at zero delay.
     foreground: Complex
+    #: (time, channel) the whole foreground, pointing as the member was read.
+    smooth: Complex
     notices: tuple[Notice, ...]
     #: The member with its modes, and its gain still in, less what follows the autocorrelations.
     preparation: Preparation
 
 
-def prepare(baseline: Baseline, group: Group, config: Config) -> Prepared:
-    preparation = prepare_baseline(baseline, config, find, flat=True)
+def prepare(
+    baseline: Baseline, group: Group, config: Config, choices: Choices | None = None
+) -> Prepared:
+    assert baseline.uvw_m is not None
+    sign = -1 if baseline.uvw_m @ group.vector_m < 0 else 1
+    choices = choices or Choices()
+    preparation = _as_chosen(baseline, group, config, choices, sign)
     baseline, used = preparation.baseline, preparation.informative
     basis, weights = preparation.foregrounds.basis, baseline.weights[used]
     shapes = followed_shapes(baseline)[used] if config.systematics.coupling else None
@@ -92,13 +113,14 @@ def prepare(baseline: Baseline, group: Group, config: Config) -> Prepared:
 
     # The cross-talk is no brighter than what the foregrounds leave.
     steady, changing = _crosstalk_templates(preparation, sky - gain * foreground)
-    templates = np.concatenate([_gain_templates(modes, foreground), steady, changing])
+    errors = np.zeros((0, sky.shape[1])) if choices.errors is None else choices.errors
+    uncertain = (errors.conj() if sign < 0 else errors)[:, None] * gain * foreground
+    templates = np.concatenate([_gain_templates(modes, foreground), uncertain, steady, changing])
     templates = np.moveaxis(templates / gain, 0, -1)
-    if len(changing):
+    if len(changing) or len(uncertain):
         sky = gain * _less_templates(sky / gain, templates, projection)
 
-    assert baseline.lst_rad is not None and baseline.uvw_m is not None
-    sign = -1 if baseline.uvw_m @ group.vector_m < 0 else 1
+    assert baseline.lst_rad is not None
     notices += _drift_notices(baseline, group, sign)
     vis, at_zero = baseline.vis[used] / gain, _at_zero_delay(foreground, weights, shapes)
     if sign < 0:
@@ -112,8 +134,27 @@ def prepare(baseline: Baseline, group: Group, config: Config) -> Prepared:
         templates=templates,
         shapes=shapes,
         foreground=at_zero,
+        smooth=foreground,
         notices=tuple(notices),
         preparation=replace(preparation, baseline=_with_vis(preparation, sky)),
+    )
+
+
+def _as_chosen(
+    baseline: Baseline, group: Group, config: Config, choices: Choices, sign: int
+) -> Preparation:
+    """Divide out the antennas' reflections, and build the modes of what is still to be fitted."""
+    settings = config.systematics
+    if choices.gain is not None:
+        gain = choices.gain.conj() if sign < 0 else choices.gain
+        baseline = replace(
+            baseline, vis=baseline.vis / gain, weights=baseline.weights * power(gain)
+        )
+        left = [one for at, one in enumerate(settings.reflections) if at not in choices.settled]
+        settings = settings.model_copy(update={"reflections": left})
+    basis = member_basis(baseline, group, config, choices.modes)
+    return prepare_baseline(
+        baseline, config.model_copy(update={"systematics": settings}), find, basis=basis
     )
 
 

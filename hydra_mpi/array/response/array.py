@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hydra_mpi.array.reduce.group import Group
+from hydra_mpi.array.reduce.prepare import Choices
 from hydra_mpi.array.response.comparison import Comparison, overlapping
 from hydra_mpi.array.response.correction import Correction
 from hydra_mpi.array.response.gains import ArrayGains, Feed, find_gains
 from hydra_mpi.array.response.losses import BRIGHT
+from hydra_mpi.array.response.modelling import choose_models
 from hydra_mpi.array.response.probe import Probe
 from hydra_mpi.array.response.signs import Signs, signs_of
 from hydra_mpi.array.response.windows import Windows
@@ -74,8 +76,12 @@ def find_response(
         kept += power(np.sum(given * of_members, axis=0)).sum()
         plain += np.sum(given.sum(axis=0) ** 2)
     total = sum(shares.values())
+    choices, unit = choose_models(groups, probes, config), np.ones(len(windows), complex)
     return Response(
-        corrections={name: Correction(windows, each) for name, each in gains.members.items()},
+        corrections={
+            name: Correction(windows, gains.members.get(name, unit), choices.get(name, Choices()))
+            for name in gains.members | choices
+        },
         losses=losses,
         shares={name: float(weight / total) for name, weight in shares.items()},
         feeds=gains.feeds,

@@ -1,12 +1,14 @@
 """The little that is kept of each member, by which it is compared with the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from hydra_mpi.array.reduce.foregrounds import foreground_power
 from hydra_mpi.array.reduce.group import Group
 from hydra_mpi.array.reduce.member import whiten
 from hydra_mpi.array.response.losses import averaging_loss, fast_power
+from hydra_mpi.array.response.ripples import log_autos, ripple_of
 from hydra_mpi.array.response.tracking import Pointing, pointing_of
 from hydra_mpi.array.response.windows import Windows, in_windows
 from hydra_mpi.config import Config
@@ -60,6 +62,11 @@ class Probe:
     noise_slope: Real
     quiet: Real
     pointing: Pointing
+    #: As `foreground_power` gives it, under the measured noise.
+    foreground_power: float = 0.0
+    #: As `ripple_of` and `log_autos` give them, if any reflection is laid to an antenna.
+    ripple: tuple[Complex, Real] | None = None
+    autos: dict[int, Real] = field(default_factory=dict)
 
     @property
     def weight(self) -> float:
@@ -112,4 +119,8 @@ def probe_member(
             None if baseline.phased_w_m is None else sign * baseline.phased_w_m[used],
             group,
         ),
+        foreground_power=foreground_power(baseline, config.foregrounds)
+        * float(weights.sum() / baseline.weights.sum()),
+        ripple=ripple_of(member, sign) if config.systematics.names_antennas else None,
+        autos=log_autos(baseline) if config.systematics.names_antennas else {},
     )

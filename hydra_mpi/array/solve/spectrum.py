@@ -13,13 +13,13 @@ from hydra_mpi.array.solve.checks import contributions, group_estimates, run_che
 from hydra_mpi.array.solve.draws import draw_posterior
 from hydra_mpi.array.solve.estimate import Estimate, first_round, highest_bandpower, settle
 from hydra_mpi.array.solve.losses import Losses
+from hydra_mpi.array.solve.masking import dominated_bins
 from hydra_mpi.array.solve.modes import Modes
 from hydra_mpi.array.solve.passes import Evaluate, Likelihood, Summarise
 from hydra_mpi.array.solve.prior import make_prior
 from hydra_mpi.array.solve.result import ArraySpectrum
 from hydra_mpi.array.solve.shared_sky import shared_sky
 from hydra_mpi.config import Config
-from hydra_mpi.fitting.foregrounds import DOMINATED_SHARE
 from hydra_mpi.fitting.kernel.choice import PREFERRED
 from hydra_mpi.numerics import Mask, Real
 
@@ -47,8 +47,7 @@ def solve(
     #: (group, bin) each group's share of the weight.
     shares = np.array([score.fisher.diagonal() for score in thermal.scores]).clip(1e-300)
     shares /= shares.sum(axis=0)
-    visible = np.sum(shares * [summary.visible for summary in summaries], axis=0)
-    dominated = (1 - visible > DOMINATED_SHARE) | thermal.hidden
+    dominated = dominated_bins(thermal, shares, config, evaluate)
     final = _fit(thermal, ~dominated, evaluate)
 
     final = replace(final, shared_sky=shared_sky(final, evaluate))
