@@ -49,6 +49,8 @@ class SpectrumSettings(Section):
     exclude: Several[Annotated[str, BeforeValidator(_member_pattern)]] = Field(default_factory=list)
     #: `trust` takes the calibration as it is, in place of measuring each member's gain.
     gains: Literal["measure", "trust"] = "measure"
+    #: `ignore` weighs the members by their noise alone, whatever they disagree on.
+    excess: Literal["measure", "ignore"] = "measure"
     #: For each rank. Groups that do not fit are kept on disk.
     memory_GB: Positive = 2.0
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hydra_mpi.array.reduce.excess import with_excess
 from hydra_mpi.array.reduce.group import STEPS_PER_CELL, Group, Segment
 from hydra_mpi.array.reduce.information import Free, integrate
 from hydra_mpi.array.reduce.noise import Noise, measure_noise
@@ -53,6 +54,8 @@ def reduce_member(
             group.segments, group.locate(member.lst_rad), strict=True
         )
     )
+    if correction is not None and (excess := correction.excess) is not None:
+        segments = tuple(each and with_excess(each, excess) for each in segments)
     weights = np.sum(member.projection.roots**2, axis=1)
     notices = member.notices + unlisted_notices(member.preparation)
     return Sums(

@@ -1,6 +1,6 @@
 """All that is kept of some members of a group. Sums add, and do not depend on bins or priors."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from hydra_mpi.notices import Notice
@@ -23,6 +23,8 @@ class Gaussian(Additive):
     precision: Complex
     #: (mode × channel,) `h`.
     information: Complex
+    #: The part of `K`, as the covariance of `h`, that is the members' excess power and not noise.
+    excess: Complex | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class SegmentSums(Additive):
     exposure: Real
     #: (mode,) `h` of the foregrounds at zero delay.
     foreground: Complex
+    #: As in `Gaussian`, for the sum of the halves. It cancels from their difference.
+    excess: Complex | float = 0.0
+
+    @property
+    def whole(self) -> Gaussian:
+        return replace(self.even + self.odd, excess=self.excess)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from hydra_mpi.array.reduce.group import Group
 from hydra_mpi.array.reduce.prepare import Choices
 from hydra_mpi.array.response.comparison import Comparison, overlapping
 from hydra_mpi.array.response.correction import Correction
+from hydra_mpi.array.response.excess import Compared, find_excess
 from hydra_mpi.array.response.gains import ArrayGains, Feed, find_gains
 from hydra_mpi.array.response.losses import BRIGHT
 from hydra_mpi.array.response.modelling import choose_models
@@ -60,12 +61,15 @@ def find_response(
     if config.spectrum.gains == "measure":
         gains = find_gains(((group, probes(at)) for at, group in enumerate(groups)), windows)
     shares: dict[str, float] = {}
+    compared = []
     losses, signs, kept, plain = {}, Signs(), 0.0, 0.0
     for place, group in enumerate(groups):
         if not (own := probes(place)):
             continue
         #: (member, window)
         of_members = np.array([gains.members.get(one.name, np.ones(len(windows))) for one in own])
+        if config.spectrum.excess == "measure":
+            compared.append(Compared.of(place, group, own, of_members))
         given = np.array([[t.weights.sum() if t else 0 for t in one.tracks] for one in own])
         weights = np.sum(given * power(of_members), axis=1)
         losses[place] = _group_loss(group, own, of_members, weights, windows)
@@ -77,10 +81,16 @@ def find_response(
         plain += np.sum(given.sum(axis=0) ** 2)
     total = sum(shares.values())
     choices, unit = choose_models(groups, probes, config), np.ones(len(windows), complex)
+    excess = find_excess(compared)
     return Response(
         corrections={
-            name: Correction(windows, gains.members.get(name, unit), choices.get(name, Choices()))
-            for name in gains.members | choices
+            name: Correction(
+                windows,
+                gains.members.get(name, unit),
+                choices.get(name, Choices()),
+                excess.get(name),
+            )
+            for name in gains.members | choices | excess
         },
         losses=losses,
         shares={name: float(weight / total) for name, weight in shares.items()},

@@ -16,11 +16,14 @@ class Correction:
     #: (window,) the member's response to the sky, when it points as its group does.
     gains: Complex
     choices: Choices = field(default_factory=Choices)
+    #: (delay,) in FFT order, the band powers of a signal that the member alone has, if any.
+    excess: Real | None = None
 
     @property
     def digest(self) -> str:
         """Stored sums hold while this is the same."""
         chosen = [np.array(-1 if each is None else each, ndmin=1) for each in self.choices]
+        chosen += [] if self.excess is None else [self.excess]
         # A night at other LSTs adds windows, which do not concern a member that has no gains.
         if (self.gains == 1).all():
             return digest(*chosen).hex()

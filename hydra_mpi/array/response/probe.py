@@ -6,7 +6,9 @@ import numpy as np
 
 from hydra_mpi.array.reduce.foregrounds import foreground_power
 from hydra_mpi.array.reduce.group import Group
+from hydra_mpi.array.reduce.information import Free
 from hydra_mpi.array.reduce.member import whiten
+from hydra_mpi.array.response.disagreement import Delays, delays_of
 from hydra_mpi.array.response.losses import averaging_loss, fast_power
 from hydra_mpi.array.response.ripples import log_autos, ripple_of
 from hydra_mpi.array.response.tracking import Pointing, pointing_of
@@ -62,6 +64,7 @@ class Probe:
     noise_slope: Real
     quiet: Real
     pointing: Pointing
+    delays: Delays
     #: As `foreground_power` gives it, under the measured noise.
     foreground_power: float = 0.0
     #: As `ripple_of` and `log_autos` give them, if any reflection is laid to an antenna.
@@ -76,7 +79,8 @@ class Probe:
 def probe_member(
     baseline: Baseline, group: Group, config: Config, name: str, night: int, windows: Windows
 ) -> Probe:
-    member, _, noise = whiten(baseline, group, config)
+    member, cleaned, noise = whiten(baseline, group, config)
+    residual = Free.of(member.templates, member.projection, member.shapes).without(cleaned)
     assert baseline.uvw_m is not None
     sign = -1 if baseline.uvw_m @ group.vector_m < 0 else 1
     used = np.isin(baseline.time_s, member.time_s)
@@ -119,6 +123,7 @@ def probe_member(
             None if baseline.phased_w_m is None else sign * baseline.phased_w_m[used],
             group,
         ),
+        delays=delays_of(member, residual, noise, group, windows),
         foreground_power=foreground_power(baseline, config.foregrounds)
         * float(weights.sum() / baseline.weights.sum()),
         ripple=ripple_of(member, sign) if config.systematics.names_antennas else None,

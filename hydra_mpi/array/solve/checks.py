@@ -85,6 +85,7 @@ def _disagreement(final: Estimate) -> Real:
         of_noise = summary.excess_covariance.diagonal() * (final.noise_parts[place] / fisher) ** 2
         variance = (1 / fisher + of_noise) * final.noise_ratio**2
         variance += (GROUP_ALLOWANCE * final.bandpowers) ** 2
+        variance += (final.members_parts[place] / fisher) ** 2
         scale = error_scale(score, final.bandpowers, np.sqrt(variance)) * final.noise_ratio
         deviations[place] = counted[place] * in_sigma(offset / scale, scale**2 / variance)
     count = counted.sum(axis=0)
@@ -108,6 +109,7 @@ def group_estimates(final: Estimate) -> tuple[GroupEstimate, ...]:
             seen, inverse = seen & False, np.zeros((0, 0))
         weighted = inverse * final.noise_parts[place, seen]
         of_noise = weighted @ summary.excess_covariance[np.ix_(seen, seen)] @ weighted.T
+        of_noise += np.diag(inverse @ final.members_parts[place, seen]) ** 2
         value[seen] = final.bandpowers[seen] + inverse @ final.gradients[place, seen]
         error[seen] = np.sqrt((inverse + of_noise).diagonal()) * final.noise_ratio[seen]
         edges_ns = bins.delays_ns(bins.chosen_edges, place)

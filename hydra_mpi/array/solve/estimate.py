@@ -8,6 +8,7 @@ from operator import add
 import numpy as np
 
 from hydra_mpi.array.solve.passes import Evaluate, Likelihood, Score, Scores, Summary
+from hydra_mpi.array.solve.statistics import DATA
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Mask, Real
 
@@ -17,6 +18,9 @@ SETTLED, MOST_ROUNDS = 0.03, 25
 HIDDEN = 1e-3
 #: The error that is allowed for a noise variance which could not be measured.
 UNMEASURED_ERROR = 0.1
+#: The error of the members' excess power that was subtracted. Members' errors can cancel in their
+#: sum, so at 2 σ none of it need be there. A null test may lack all of it, and allows that at 1 σ.
+EXCESS_ERROR = 0.5
 #: Beyond this many times the noise of a group's sum, rounding would make `A` indefinite.
 HIGHEST_SNR = 1e12
 WORST_CONDITION = 1e9
@@ -61,7 +65,13 @@ class Estimate:
         # Where the foregrounds leave only rounding, there is no noise to measure.
         known = white > 1e-12 * white.max(axis=1, keepdims=True)
         shares = np.array([[1 - summary.unmeasured] for summary in self.summaries])
-        return known * shares * (measured / np.where(known, white, 1) - 1)
+        thermal = 1 - self.members_parts / np.where(self.noise_parts > 0, self.noise_parts, np.inf)
+        return known * shares * thermal * (measured / np.where(known, white, 1) - 1)
+
+    @cached_property
+    def members_parts(self) -> Real:
+        """(group, bin) what of `noise_parts` is the members' excess power."""
+        return np.clip([score.of_members for score in self.scores], 0, self.noise_parts)
 
     @cached_property
     def gradients(self) -> Real:
@@ -111,6 +121,8 @@ class Estimate:
         )
         stated = UNMEASURED_ERROR * np.array([each.unmeasured for each in self.summaries])
         of_noise += np.outer(*[stated @ self.noise_parts] * 2)
+        doubt = EXCESS_ERROR if self.likelihood.of == DATA else 1.0
+        of_noise += np.outer(*[doubt * self.members_parts.sum(axis=0)] * 2)
         of_noise = np.where(self.hidden | self.hidden[:, None], 0, of_noise)
         # What a hidden bin shows may be leakage or rounding, so its error covers that too.
         of_noise += np.diag(np.where(self.hidden, self.gradients.sum(axis=0) ** 2, 0))

@@ -103,6 +103,8 @@ class Score(Additive):
     #: In proportion to the noise's part of that mean: as it was measured, and were it white.
     measured: Real
     white: Real
+    #: The part of that mean that is the members' excess power.
+    of_members: Real
     #: (bin, bin) `F`, and (bin, fine) the same between the bins and the fine bins.
     fisher: Real
     fine: Real
@@ -123,14 +125,15 @@ class Scores:
         root = block.signal_root(self.bandpowers, covariances)
         value, channels = 0.0, bins.channels
         data, mean, weighted = np.zeros(channels), np.zeros(channels), np.zeros(covariances.shape)
-        moments, noise = np.zeros((3, len(bins))), np.zeros((2, channels))
+        moments, noise = np.zeros((3, len(bins))), np.zeros((3, channels))
         spectra = _noise_covariances(statistics.noise)
         for gaussian, _ in self.likelihood.gaussians(statistics, place):
             result = block.filtered(gaussian, root)
             value += result.log_likelihood
             data += power_lags(result.data)
             mean += lags(np.einsum("ipiq->pq", result.weights))
-            noise += _noise_lags(gaussian, result, spectra)
+            noise[:2] += _noise_lags(gaussian, result, spectra)
+            noise[2] += _excess_lags(gaussian, result, root)
             weighted += block.fisher_lags(result, covariances)
             values = np.maximum(np.linalg.eigvalsh(weights_in_time(result, bins, place)), 0)
             moments += [bins.counts(place) * np.sum(values**n, axis=1) for n in (2, 3, 4)]
@@ -140,6 +143,7 @@ class Scores:
             covariances @ mean,
             covariances @ noise[0],
             covariances @ noise[1],
+            covariances @ noise[2],
             weighted @ covariances.T,
             weighted @ fine.T,
             *moments,
@@ -164,6 +168,17 @@ def _noise_lags(gaussian: Gaussian, result: block.Filtered, covariances: Complex
     adjoint = weights.reshape(channels, -1).conj().T
     rows = weights.reshape(channels * modes**2, channels)
     return np.array([lags((rows @ each).reshape(channels, -1) @ adjoint) for each in covariances])
+
+
+def _excess_lags(gaussian: Gaussian, result: block.Filtered, root: Real) -> Real | float:
+    """Return the (lag,) of `u u†` for the members' excess power. `A⁻¹` is `I − W S`."""
+    if not isinstance(excess := gaussian.excess, np.ndarray):
+        return 0.0
+    if root.any():
+        signal = block.over_channels(root @ root.T, result.weights.reshape(excess.shape))
+        adjoint = np.eye(len(excess)) - signal
+        excess = adjoint.conj().T @ excess @ adjoint
+    return lags(np.einsum("ipiq->pq", excess.reshape(result.weights.shape)))
 
 
 def weights_in_time(result: block.Filtered, bins: Bins, place: int) -> Real:

@@ -1,7 +1,7 @@
 """A group's sums to its likelihood, and to those of its null tests."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +61,7 @@ def combine(group: Group, parts: Iterable[Part]) -> Statistics:
         for place, segment in enumerate(sums.segments):
             for name, is_first in zip(NULLS, first, strict=False):
                 if segment and is_first:
-                    so_far, whole = halves.get((name, place)), segment.even + segment.odd
+                    so_far, whole = halves.get((name, place)), segment.whole
                     halves[name, place] = so_far + whole if so_far else whole
         if total is None:
             total = Sums(**vars(sums))
@@ -78,7 +78,7 @@ def combine(group: Group, parts: Iterable[Part]) -> Statistics:
         # Each is freed as its blocks are made.
         if (segment := segments.pop(0)) is None:
             continue
-        whole = segment.even + segment.odd
+        whole = segment.whole
         blocks[DATA].append(Block(place, whole))
         halves["times", place] = segment.even
         compared = {name: halves.pop((name, place)) for name in NULLS if (name, place) in halves}
@@ -130,6 +130,12 @@ def _differences(
             mix_modes(modes, columns) - shared.conj().T @ shared,
             mix_modes(modes, half.information) - shared.conj().T @ sky,
         )
+        if name != "times" and np.ndim(whole.excess):
+            # The null is `left†` times this half's `h`, less `taken†` times the other's.
+            taken = linalg.solve_triangular(factor, shared, trans="C", lower=True)
+            left = np.kron(modes, np.eye(channels)) - taken
+            excess = np.dot(taken.conj().T, whole.excess - half.excess) @ taken
+            null = replace(null, excess=excess + np.dot(left.conj().T, half.excess) @ left)
         if null.precision.trace().real > LEAST_OVERLAP * trace:
             differences[name] = null
     return differences
@@ -158,5 +164,9 @@ def mix_modes(modes: Real, values: Complex) -> Complex:
 
 def in_modes(gaussian: Gaussian, modes: Real) -> Gaussian:
     """Return the likelihood of `Z′`, where `Z = modes Z′`."""
-    precision = mix_modes(modes, mix_modes(modes, gaussian.precision).conj().T)
-    return Gaussian(precision, mix_modes(modes, gaussian.information))
+
+    def mixed(matrix: Complex) -> Complex:
+        return mix_modes(modes, mix_modes(modes, matrix).conj().T)
+
+    excess = mixed(gaussian.excess) if isinstance(gaussian.excess, np.ndarray) else 0.0
+    return Gaussian(mixed(gaussian.precision), mix_modes(modes, gaussian.information), excess)

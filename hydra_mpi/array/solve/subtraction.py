@@ -30,6 +30,7 @@ def cross_estimate(
     ours, bandpowers = _subtracted(final), HALVES * final.bandpowers
     found, expected = np.zeros((2, *ours.shape))
     variance = np.zeros((len(bandpowers),) * 2)
+    doubt = np.zeros(len(bandpowers))
     for null in nulls:
         if expected.any(axis=1).all():
             break
@@ -38,11 +39,15 @@ def cross_estimate(
         )
         for place, (score, theirs) in enumerate(zip(null.scores, _subtracted(null), strict=True)):
             seen = (theirs > 1e-12 * theirs.max()) & ~null.hidden
-            if seen.any() and not expected[place].any():
+            # Where a half was set aside for its excess power, the null says little of the noise.
+            excess = null.members_parts[place] / np.where(seen, theirs, np.inf)
+            if seen.any() and not expected[place].any() and np.median(excess[seen]) < 0.5:
+                doubt += excess * ours[place]
                 expected[place] = seen * ours[place]
                 found[place] = expected[place] * score.power / np.where(seen, theirs, 1)
                 of_noise = expected[place] / np.where(seen, score.mean, 1)
                 variance += np.outer(of_noise, of_noise) * score.fisher
+    variance += np.outer(doubt, doubt)
     found, expected = found.sum(axis=0), expected.sum(axis=0)
     known = (expected > 0.5 * ours.sum(axis=0)) & ~final.hidden
     # A null that holds power scatters by more than its noise.
