@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.limits import ROWS, corrected, describe, run
+from benchmarks.limits import OTHERS, ROWS, corrected, describe, run
 
 pytestmark = pytest.mark.slow
 
@@ -11,5 +11,7 @@ pytestmark = pytest.mark.slow
 def test_a_fault_is_corrected_or_named(name):
     outcome = run(ROWS[name])
     assert outcome.row.holds(outcome), describe(outcome)
-    if outcome.row.holds is corrected:  # One bin's error alone would let a loss of a tenth pass.
+    # One bin's error alone would let a loss of a tenth pass. The other rows change the array's
+    # mean beam or gain, which no analysis can know.
+    if outcome.row.holds is corrected and outcome.row not in OTHERS:
         assert outcome.ratio == pytest.approx(1, abs=0.05), describe(outcome)

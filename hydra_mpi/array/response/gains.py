@@ -42,7 +42,7 @@ class ArrayGains(NamedTuple):
 
 
 @dataclass
-class _Rows:
+class _GainRows:
     """A row for each member in each window in which it has data."""
 
     feeds: dict[Feed, int] = field(default_factory=dict)
@@ -76,7 +76,7 @@ class _Rows:
 
 
 def find_gains(probed: Iterable[tuple[Group, Sequence[Probe]]], windows: Windows) -> ArrayGains:
-    rows = _Rows()
+    rows = _GainRows()
     for group, probes in probed:
         rows.add(group, probes, windows)
     if not rows.places:
@@ -126,7 +126,7 @@ def _dead(first: Index, second: Index, brightness: Real, feeds: int) -> Mask:
 
 
 def _measurements(
-    rows: _Rows, first: Index, second: Index, live: Mask
+    rows: _GainRows, first: Index, second: Index, live: Mask
 ) -> tuple[Index, Measurements]:
     """Return the rows that were compared with others, and what they say."""
     typical = np.median([sky_power for *_, sky_power in rows.sets] or [0])

@@ -56,7 +56,7 @@ class SpectrumFacts(TypedDict):
 
 
 @dataclass(frozen=True)
-class Group:
+class SpectrumGroup:
     """The members that share a baseline vector and a polarisation, and what they alone say."""
 
     members: tuple[Member, ...]
@@ -220,7 +220,7 @@ class Spectrum(BandPowers):
         return MappingProxyType(self.facts["left_out"])
 
     @cached_property
-    def groups(self) -> tuple[Group, ...]:
+    def groups(self) -> tuple[SpectrumGroup, ...]:
         """Each group's members, vector and own estimate."""
         pols = [pol.decode() for pol in self._arrays["groups/pol"]]
         members: list[list[Member]] = [[] for _ in pols]
@@ -231,7 +231,7 @@ class Spectrum(BandPowers):
             self._arrays[f"groups/{name}"]
             for name in ("vector_m", "estimate", "error", "delay_edges_ns")
         )
-        return tuple(map(Group, map(tuple, members), vectors_m, pols, *own))
+        return tuple(map(SpectrumGroup, map(tuple, members), vectors_m, pols, *own))
 
     @cached_property
     def config(self) -> "Config":

@@ -8,7 +8,7 @@ from hydra_mpi.workflow.spectrum.batches import Fate, Outcome, make_batches
 from hydra_mpi.workflow.spectrum.origin import Origin, code_digest, digest_of
 from hydra_mpi.workflow.spectrum.reduction import Task, read_outcomes
 from hydra_mpi.workflow.spectrum.request import Request
-from hydra_mpi.workflow.spectrum.solving import Stored
+from hydra_mpi.workflow.spectrum.solving import StoredGroup
 
 
 class Ledger:
@@ -73,9 +73,11 @@ class Ledger:
                 found.setdefault(task.batch.group, []).append(task)
         return found
 
-    def stored_groups(self) -> list[Stored]:
+    def stored_groups(self) -> list[StoredGroup]:
         return [
-            Stored(self._request.groups[place], [(task.path, *task.batch[2:]) for task in tasks])
+            StoredGroup(
+                self._request.groups[place], [(task.path, *task.batch[2:]) for task in tasks]
+            )
             for place, tasks in self.with_sums().items()
         ]
 

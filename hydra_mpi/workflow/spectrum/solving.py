@@ -21,7 +21,7 @@ from hydra_mpi.store.trees import Unreadable, as_stored, flatten, read_tree, unf
 WORTH_STORING_S = 0.5
 
 
-class Stored(NamedTuple):
+class StoredGroup(NamedTuple):
     """A group, and each of its batches' file and halves."""
 
     group: Group
@@ -48,7 +48,7 @@ def share_groups(groups: Sequence[Group], ranks: int) -> list[list[int]]:
 class Holder:
     """A rank's groups. Their statistics are in memory while there is room, and then on disk."""
 
-    groups: dict[int, Stored]
+    groups: dict[int, StoredGroup]
     room_bytes: float
     scratch: Path
     halt: Halt

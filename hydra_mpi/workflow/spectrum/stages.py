@@ -18,7 +18,7 @@ from hydra_mpi.workflow.spectrum.progress import REDUCING, SOLVING
 from hydra_mpi.workflow.spectrum.reduction import Reducer, Task
 from hydra_mpi.workflow.spectrum.request import Request
 from hydra_mpi.workflow.spectrum.resources import USUAL_PASSES, room_bytes
-from hydra_mpi.workflow.spectrum.solving import Holder, Passes, Stored, share_groups
+from hydra_mpi.workflow.spectrum.solving import Holder, Passes, StoredGroup, share_groups
 
 
 def run_stages(world: World, halt: Halt, request: Request, admission: Admission | None) -> bool:
@@ -89,7 +89,7 @@ def _follow(admission: Admission, tasks: list[Task], reports: Iterable[Report | 
             reporter.show(meter, progress.members_done / progress.members)
 
 
-def _passes(world: World, halt: Halt, config: Config, stored: list[Stored]) -> Passes:
+def _passes(world: World, halt: Halt, config: Config, stored: list[StoredGroup]) -> Passes:
     shares = share_groups([each.group for each in stored], world.size)
     own = {place: stored[place] for place in shares[world.rank]}
     room = room_bytes(config, [each.group for each in own.values()])
@@ -98,7 +98,7 @@ def _passes(world: World, halt: Halt, config: Config, stored: list[Stored]) -> P
 
 def _serve(world: World, halt: Halt, config: Config) -> None:
     """The second stage on the other ranks, if rank 0 begins it."""
-    if stored := world.broadcast(list[Stored]()):
+    if stored := world.broadcast(list[StoredGroup]()):
         _passes(world, halt, config, stored).serve()
 
 
