@@ -28,7 +28,7 @@ from hydra_mpi.plots.canvas import (
 from hydra_mpi.plots.overview import LIGHT_M_PER_NS, length_columns
 from hydra_mpi.plots.panels import colour_bar
 from hydra_mpi.plots.spectra import ARROW, NOISE
-from hydra_mpi.results.spectrum.spectrum import Group, Spectrum
+from hydra_mpi.results.spectrum.spectrum import Spectrum, SpectrumGroup
 from hydra_mpi.results.spectrum.text import checks_in_sigma, data_unit, has_rough_beam, quantity
 from hydra_mpi.simulate.truth import load_truth
 
@@ -276,7 +276,7 @@ def _shade(axes: Axes, edges: Real, bins: Mask, label: str, style: dict[str, Any
         axes.axvspan(low, high, label=None if place else label, **style)
 
 
-def _merge(groups: list[Group]) -> tuple[Real, Real, Real]:
+def _merge(groups: list[SpectrumGroup]) -> tuple[Real, Real, Real]:
     """Return the mean edges of some groups' bins, and their weighted estimate and its error."""
     weights = np.nan_to_num([group.error**-2 for group in groups])
     total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
