@@ -118,13 +118,15 @@ class SystematicsSettings(ModeSettings):
     prior_std: Positive = 100.0
     #: Fit the coupling between antennas, and analyse the visibilities without it.
     coupling: CouplingSettings | None = None
+    #: `spectrum` fits no cross-talk, and leaves what is listed to the members' weights.
+    weigh_crosstalk: bool = False
 
     @property
     def names_antennas(self) -> bool:
         """Whether any reflection is laid to an antenna."""
         return any(entry.antenna is not None for entry in self.reflections)
 
-    @cached_property
+    @property
     def follows_autos(self) -> bool:
         """Whether anything that is modelled may change in time as the autocorrelations do."""
         listed = self.crosstalk or any(entry.crosstalk for entry in self.baselines)

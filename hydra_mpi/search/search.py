@@ -12,6 +12,7 @@ from hydra_mpi.model.systematics.grid import channel_axis, time_axis
 from hydra_mpi.notices import Notice, Severity
 from hydra_mpi.numerics import Complex, Real, power
 from hydra_mpi.search.candidates import DECISIVE
+from hydra_mpi.search.economy import Price
 from hydra_mpi.search.features import Feature, find_features
 from hydra_mpi.search.listed import fit_additive
 from hydra_mpi.search.matched import Leftover, spectra_over
@@ -82,6 +83,8 @@ class Search:
     features: tuple[Feature, ...] = ()
     #: The warnings that came with the data.
     warnings: tuple[Notice, ...] = ()
+    #: What templates of cross-talk would cost it, if a scan has worked that out.
+    price: Price | None = None
 
     @property
     def systematics(self) -> list[Feature]:

@@ -1,6 +1,6 @@
 """What some times of one member say of the EoR, once all that is its own is integrated out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,8 @@ from hydra_mpi.numerics import Complex, Real, power
 CHUNK = 48
 #: A combination of templates with less than this share of their power is lost in rounding.
 ROUND_OFF = 1e-20
+#: Stands for `K` before any template is left free.
+WHOLE = "whole"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Free:
     followed: Followed | None
     #: (time, channel, pattern) what the templates add to that.
     patterns: Complex
+    #: (pattern, template) the share of each that each template gave.
+    sources: Real
 
     @classmethod
     def of(cls, templates: Complex, projection: Projection, shapes: Real | None = None) -> Self:
@@ -38,14 +42,15 @@ class Free:
         followed = None if shapes is None else Followed.of(shapes, projection)
         columns = projection.roots[..., None] * templates
         if not columns.size:
-            return cls(followed, columns)
+            return cls(followed, columns, np.zeros((0, 0)))
         cleaned = projection.clean(columns)
         if followed:
             # Twice, so that the faintest patterns are orthogonal to those too.
             cleaned = followed.without(followed.without(cleaned))
-        patterns, roots, _ = np.linalg.svd(cleaned.reshape(-1, columns.shape[2]), False)
+        patterns, roots, mixing = np.linalg.svd(cleaned.reshape(-1, columns.shape[2]), False)
         free = roots**2 > max(NOTABLE, ROUND_OFF * power(columns).sum())
-        return cls(followed, patterns[:, free].reshape(*columns.shape[:2], np.count_nonzero(free)))
+        patterns = patterns[:, free].reshape(*columns.shape[:2], np.count_nonzero(free))
+        return cls(followed, patterns, power(mixing[free]))
 
     def without(self, cleaned: Complex) -> Complex:
         """Take the best fit from (time, channel) whitened data that have no foregrounds."""
@@ -62,6 +67,29 @@ class Free:
         return np.asarray(overlaps, complex)
 
 
+@dataclass
+class Taken:
+    """Keeps account of what each kind of template takes from a member's `K`."""
+
+    #: How many templates, at the end, are the cross-talk's.
+    crosstalk_count: int
+    #: (channel, channel) summed over the modes in time, by kind. `WHOLE` is `K` before any.
+    parts: dict[str, Complex] = field(default_factory=dict)
+
+    def add(self, kind: str, part: Complex) -> None:
+        self.parts[kind] = self.parts.get(kind, 0) + part
+
+    def add_patterns(self, free: Free, overlaps: Complex) -> None:
+        """Take (mode, channel, pattern) overlaps."""
+        first = free.sources.shape[1] - self.crosstalk_count
+        of_gain = free.sources[:, :first].sum(axis=1) > 0.5
+        followed = ["coupling"] * (overlaps.shape[2] - len(of_gain))
+        kinds = np.array([*followed, *np.where(of_gain, "gain", "crosstalk")])
+        for kind in np.unique(kinds).tolist():
+            own = overlaps[..., kinds == kind].swapaxes(0, 1).reshape(overlaps.shape[1], -1)
+            self.add(kind, own @ own.conj().T)
+
+
 def integrate(
     cleaned: Complex,
     projection: Projection,
@@ -69,6 +97,7 @@ def integrate(
     basis: Real,
     phase: Complex,
     shapes: Real | None = None,
+    taken: Taken | None = None,
 ) -> Gaussian:
     """Return `K` and `h` for the EoR `phase ∘ U Z`, with `U` the (time, mode) `basis`.
 
@@ -76,11 +105,16 @@ def integrate(
     """
     precision = _precision(projection, basis, phase)
     unwound = projection.roots * phase.conj()
+    by_modes = basis.shape[1], unwound.shape[1]
+    if taken:
+        taken.add(WHOLE, np.einsum("ipiq->pq", precision.reshape(by_modes * 2)))
     if len(cleaned) and (templates.size or shapes is not None):
         free = Free.of(templates, projection, shapes)
         if (overlaps := free.overlaps(basis, unwound)).size:
             precision = precision - overlaps @ overlaps.conj().T
             cleaned = free.without(cleaned)
+            if taken:
+                taken.add_patterns(free, overlaps.reshape(*by_modes, -1))
     return Gaussian(precision, (basis.T @ (unwound * cleaned)).ravel())
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hydra_mpi.array.reduce.excess import with_excess
 from hydra_mpi.array.reduce.group import STEPS_PER_CELL, Group, Segment
-from hydra_mpi.array.reduce.information import Free, integrate
+from hydra_mpi.array.reduce.information import Free, Taken, integrate
 from hydra_mpi.array.reduce.noise import Noise, measure_noise
 from hydra_mpi.array.reduce.prepare import Choices, Prepared, prepare
 from hydra_mpi.array.reduce.sums import MemberPower, SegmentSums, Sums
@@ -48,8 +48,11 @@ def reduce_member(
         baseline, group, config, correction.choices if correction else None
     )
     gain = np.ones(len(cleaned), complex) if correction is None else correction.gain(member.lst_rad)
+    taken = Taken(member.crosstalk_count)
     segments = tuple(
-        _segment_sums(member, cleaned, gain, group, segment, rows, time_s) if len(rows) else None
+        _segment_sums(member, cleaned, gain, group, segment, rows, time_s, taken)
+        if len(rows)
+        else None
         for segment, (rows, time_s) in zip(
             group.segments, group.locate(member.lst_rad), strict=True
         )
@@ -63,6 +66,7 @@ def reduce_member(
         noise=noise.sums.scaled(float(np.average(power(gain), weights=weights))),
         weight=float(weights @ power(gain)),
         visible=lags(member.projection.total(power(gain))),
+        taken=taken.parts,
         members=(_own_power(name, [each for each in segments if each], cleaned.shape[1]),),
         notices=tuple(each for each in notices if each.kind not in CORRECTED),
     )
@@ -76,6 +80,7 @@ def _segment_sums(
     segment: Segment,
     rows: Index,
     time_s: Real,
+    taken: Taken,
 ) -> SegmentSums:
     """Each segment has its own amplitudes of the templates, so that segments stay independent."""
     amplitude, turn = np.abs(gain[rows]), np.exp(1j * np.angle(gain[rows]))
@@ -89,6 +94,7 @@ def _segment_sums(
             basis[half],
             phase[half],
             None if member.shapes is None else member.shapes[rows[half]],
+            taken,
         )
         for half in (rows % 2 == 0, rows % 2 == 1)
     )

@@ -77,6 +77,8 @@ class Prepared(NamedTuple):
     projection: Projection
     #: (time, channel, template) `J`, for amplitudes of unit variance.
     templates: Complex
+    #: How many of them, at the end, are the cross-talk's. The others are the gain's.
+    crosstalk_count: int
     #: (time, channel, shape) those that any spectrum may multiply, if coupling is modelled.
     shapes: Real | None
     #: (time,) the foreground at zero delay.
@@ -132,6 +134,7 @@ def prepare(
         vis=vis,
         projection=projection,
         templates=templates,
+        crosstalk_count=len(steady) + len(changing),
         shapes=shapes,
         foreground=at_zero,
         smooth=foreground,
@@ -172,7 +175,7 @@ def _crosstalk_templates(preparation: Preparation, left: Complex) -> tuple[Compl
     patterns that is left free takes another mode in time from the sky.
     """
     crosstalk = preparation.crosstalk(_with_vis(preparation, left).vis)[0]
-    if crosstalk is None:
+    if crosstalk is None or preparation.settings.weigh_crosstalk:
         return (np.zeros((0, *left.shape), complex),) * 2
     steady = crosstalk.modes[:, preparation.informative]
     changes = auto_changes(preparation.baseline)[:, None, preparation.informative]

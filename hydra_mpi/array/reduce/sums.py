@@ -1,6 +1,6 @@
 """All that is kept of some members of a group. Sums add, and do not depend on bins or priors."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 from hydra_mpi.notices import Notice
@@ -11,7 +11,7 @@ class Additive:
     """A dataclass whose sum is the sum of each field. Tuples are joined."""
 
     def __add__(self, other: Self) -> Self:
-        names = [field.name for field in fields(self)]  # type: ignore[arg-type]
+        names = [each.name for each in fields(self)]  # type: ignore[arg-type]
         return type(self)(*(getattr(self, name) + getattr(other, name) for name in names))
 
 
@@ -86,6 +86,8 @@ class Sums:
     visible: Real
     members: tuple[MemberPower, ...]
     notices: tuple[Notice, ...]
+    #: The `parts` of the members' `Taken`.
+    taken: dict[str, Complex] = field(default_factory=dict)
 
     def __iadd__(self, other: "Sums") -> Self:
         segments = list(self.segments)
@@ -98,5 +100,7 @@ class Sums:
         self.weight += other.weight
         self.visible = self.visible + other.visible
         self.members += other.members
+        added = {kind: self.taken.get(kind, 0) + part for kind, part in other.taken.items()}
+        self.taken = self.taken | added
         self.notices += other.notices
         return self

@@ -96,6 +96,8 @@ class ArraySpectrum:
     loss_error: Real | None = None
     #: For each cause, the share of the weight whose loss could not be measured.
     unmeasured_losses: dict[str, float] = field(default_factory=dict)
+    #: By kind of template, the factor by which it raises the thermal error.
+    costs: dict[str, Real] = field(default_factory=dict)
     #: The estimate from products of different halves of the data, which subtracts no noise, and
     #: its error. NaN where the data have no halves.
     cross_estimate: Real | None = None

@@ -10,6 +10,7 @@ from hydra_mpi.array.response.array import GroupLoss
 from hydra_mpi.array.solve.bins import Bins
 from hydra_mpi.array.solve.causes import find_causes
 from hydra_mpi.array.solve.checks import contributions, group_estimates, run_checks
+from hydra_mpi.array.solve.costs import template_costs
 from hydra_mpi.array.solve.draws import draw_posterior
 from hydra_mpi.array.solve.estimate import Estimate, first_round, highest_bandpower, settle
 from hydra_mpi.array.solve.losses import Losses
@@ -97,6 +98,7 @@ def solve(
         sidelobes=final.likelihood.modes.sidelobes,
         unmeasured_noise=float(overall @ [summary.unmeasured for summary in summaries]),
         losses={name: lost[chosen] for name, lost in loss.parts.items()},
+        costs={kind: cost[chosen] for kind, cost in template_costs(thermal, evaluate).items()},
         loss_error=loss.error[chosen],
         unmeasured_losses=loss.unmeasured,
         cross_estimate=checks.cross_estimate[chosen],

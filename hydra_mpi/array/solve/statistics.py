@@ -51,6 +51,8 @@ class Statistics:
     foregrounds: tuple[Complex, ...]
     members: tuple[MemberPower, ...]
     notices: tuple[Notice, ...]
+    #: As in `Sums`.
+    taken: dict[str, Complex]
 
 
 def combine(group: Group, parts: Iterable[Part]) -> Statistics:
@@ -95,6 +97,7 @@ def combine(group: Group, parts: Iterable[Part]) -> Statistics:
         foregrounds=tuple(foregrounds),
         members=total.members,
         notices=total.notices,
+        taken=total.taken,
     )
 
 

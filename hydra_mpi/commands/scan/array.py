@@ -1,9 +1,12 @@
 """Share the searches among the ranks, and put their results together."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
+
+import numpy as np
 
 from hydra_mpi import parallel
 from hydra_mpi.commands.scan.folder import Folder, scan_folder
@@ -11,7 +14,7 @@ from hydra_mpi.commands.scan.pasteable import config_text, settings_for
 from hydra_mpi.commands.scan.text import report_lines
 from hydra_mpi.config import Config
 from hydra_mpi.data import Catalog, survey
-from hydra_mpi.data.baseline import Key
+from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.index.identity import fingerprint
 from hydra_mpi.data.nights import survey_nights
 from hydra_mpi.errors import InputError, UnusableBaseline
@@ -22,12 +25,22 @@ from hydra_mpi.notices import Severity
 from hydra_mpi.outputs import Contents
 from hydra_mpi.search.antennas import judged_by_autos, name_antennas
 from hydra_mpi.search.autos import search_auto
+from hydra_mpi.search.coupling import (
+    LARGEST_STEADY_SHARE,
+    Coupling,
+    find_copy,
+    name_coupling,
+    without_copy,
+)
+from hydra_mpi.search.economy import price_of, steady_share
 from hydra_mpi.search.search import Search, search
 from hydra_mpi.workflow.loading import load_config
 from hydra_mpi.workflow.words import counted
 
 #: The polarisations whose autocorrelations are powers, by AIPS number.
 AUTO_POLS = {1: "pI", -1: "rr", -2: "ll", -5: "xx", -6: "yy"}
+#: Coupling is in every short baseline or in none, so this many settle it.
+TESTED_FOR_COUPLING = 24
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,7 @@ class Job:
     #: By Julian day, if there are several nights over the same LSTs.
     catalogs: dict[int | None, Catalog]
     folder: Folder
+    coupling: Coupling | None = None
 
     @cached_property
     def keys(self) -> dict[int | None, set[Key]]:
@@ -54,6 +68,7 @@ class Job:
                 result = Search(obstacle=str(reason))
             if result is None:
                 continue
+            result = self.coupling.beyond(result) if self.coupling else result
             nights[night] = replace(result, pictures=())
             if result.pictures and (not strongest or result.significance > strongest.significance):
                 strongest = result
@@ -68,13 +83,34 @@ class Job:
         if key.ant1 == key.ant2:
             auto = catalog.load_auto(key.ant1, key.pol, noise=False)
             return None if auto is None else search_auto(auto, settings)
-        try:
-            baseline = catalog.load(key)  # With a run's weights, `find` chooses the same.
-        except UnusableBaseline:
-            baseline = catalog.load(key, noise=False)  # The search needs no noise level.
+        baseline = _load(catalog, key)
         basis = build_foregrounds(baseline, self.config.foregrounds).basis
+        if self.coupling:
+            baseline = without_copy(baseline, basis)
         warnings = tuple(one for one in baseline.notices if one.severity > Severity.NOTE)
-        return replace(search(baseline, basis, settings), warnings=warnings)
+        price = price_of(baseline, basis, self.config)
+        return replace(search(baseline, basis, settings), warnings=warnings, price=price)
+
+
+def _load(catalog: Catalog, key: Key) -> Baseline:
+    try:
+        return catalog.load(key)  # With a run's weights, `find` chooses the same.
+    except UnusableBaseline:
+        return catalog.load(key, noise=False)  # The search needs no noise level.
+
+
+def _find_coupling(catalog: Catalog, config: Config) -> Coupling | None:
+    """Look at the shortest baselines that can tell, where coupling is strongest."""
+    layouts = [catalog.layout(key) for key in catalog.keys if key.ant1 != key.ant2]
+    lengths_m = [0.0 if one.uvw_m is None else float(np.linalg.norm(one.uvw_m)) for one in layouts]
+    ordered = (layouts[place] for place in np.argsort(lengths_m, kind="stable"))
+    telling = (one for one in ordered if steady_share(one, config) < LARGEST_STEADY_SHARE)
+    copies = []
+    for layout in islice(telling, TESTED_FOR_COUPLING):
+        with suppress(UnusableBaseline):
+            baseline = _load(catalog, layout.key)
+            copies.append(find_copy(baseline, build_foregrounds(layout, config.foregrounds).basis))
+    return name_coupling(copies, max(lengths_m, default=0))
 
 
 def _joined(nights: dict[int | None, Search]) -> Search:
@@ -143,7 +179,7 @@ def _prepare(
         print("Note: The scan starts afresh, without the modes that the config lists.")
     for notice in notices:
         print(f"Note: {notice}", flush=True)
-    return Job(config, catalogs, folder)
+    return Job(config, catalogs, folder, _find_coupling(next(iter(catalogs.values())), config))
 
 
 def _survey(config: Config) -> tuple[dict[int | None, Catalog], list[str]]:
@@ -200,6 +236,8 @@ def _conclude(results: dict[Key, Search], job: Job) -> None:
     width_ns = job.config.eor.bin_width_ns or suggested_width_ns(
         catalog.layout(catalog.keys[0]).delay_ns
     )
-    config = config_text(settings_for(results, antennas), results, width_ns)
+    settings = settings_for(results, antennas, job.coupling)
+    config = config_text(settings, results, width_ns)
     job.folder.save(config, results)
-    print("\n".join(report_lines(results, antennas, config)), flush=True)
+    lines = report_lines(results, antennas, config, job.coupling, settings.weigh_crosstalk)
+    print("\n".join(lines), flush=True)

@@ -1,10 +1,17 @@
 """The results of a scan as a `systematics` section of the config."""
 
-from hydra_mpi.config.systematics import BaselineModes, ModeSettings, SystematicsSettings
+from hydra_mpi.config.systematics import (
+    BaselineModes,
+    CouplingSettings,
+    ModeSettings,
+    SystematicsSettings,
+)
 from hydra_mpi.config.text import MAX_BYTES
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.search.antennas import AntennaReflection, Sighting, common_modes
+from hydra_mpi.search.coupling import Coupling
 from hydra_mpi.search.crosstalk import common_crosstalk, is_modelled, merged
+from hydra_mpi.search.economy import is_cheaper_to_weigh
 from hydra_mpi.search.proposal import one_line, propose
 from hydra_mpi.search.search import Search
 
@@ -13,6 +20,18 @@ MOST_BYTES = MAX_BYTES // 8
 
 
 def settings_for(
+    results: dict[Key, Search], antennas: list[AntennaReflection], coupling: Coupling | None = None
+) -> SystematicsSettings:
+    """Return the cheapest model that works."""
+    settings = _modes_for(results, antennas)
+    if coupling:
+        fitted = CouplingSettings(tail_ns=coupling.tail_ns)
+        return settings.model_copy(update={"coupling": fitted})
+    weighed = settings.follows_autos and is_cheaper_to_weigh(one.price for one in results.values())
+    return settings.model_copy(update={"weigh_crosstalk": weighed})
+
+
+def _modes_for(
     results: dict[Key, Search], antennas: list[AntennaReflection]
 ) -> SystematicsSettings:
     """Model each detection once: for all baselines, for an antenna's, or for its own."""
@@ -77,6 +96,10 @@ def _lines(settings: SystematicsSettings) -> list[str]:
     for name, entries in values.items():
         if name == "find":
             lines.append("  find: true")
+        elif name == "weigh_crosstalk":
+            lines.append("  weigh_crosstalk: true  # `spectrum` leaves it to the weights.")
+        elif name == "coupling":
+            lines.append(f"  coupling: {one_line(entries)}")
         elif name == "modes":
             lines.append(f"  modes: {one_line(entries)}")
         else:

@@ -4,6 +4,7 @@ from hydra_mpi.config.systematics import CrosstalkRange
 from hydra_mpi.data.baseline import Key
 from hydra_mpi.notices import Notice
 from hydra_mpi.search.antennas import AntennaReflection
+from hydra_mpi.search.coupling import Coupling
 from hydra_mpi.search.crosstalk import common_crosstalk, is_modelled
 from hydra_mpi.search.features import Feature
 from hydra_mpi.search.search import Search
@@ -12,10 +13,18 @@ from hydra_mpi.workflow.words import counted
 
 #: Longer lists are cut; the files hold them whole.
 MOST_LINES = 40
+WEIGHED = (
+    "On so short a track, templates of cross-talk would take most of the sky at its delays and "
+    "beside them. So `spectrum` will give it less weight instead, and only `run` will fit it."
+)
 
 
 def report_lines(
-    results: dict[Key, Search], antennas: list[AntennaReflection], config: str
+    results: dict[Key, Search],
+    antennas: list[AntennaReflection],
+    config: str,
+    coupling: Coupling | None = None,
+    weighed: bool = False,
 ) -> list[str]:
     searched = [key for key, result in results.items() if not result.obstacle]
     autos = sum(key.ant1 == key.ant2 for key in searched)
@@ -26,20 +35,21 @@ def report_lines(
         + (
             f"Systematics stand out in {len(found):,} of these {len(searched):,}."
             if found
-            else "Nothing stands out."
+            else f"Nothing stands out{' but the coupling' * bool(coupling)}."
         )
     ]
+    lines += [_coupling_line(coupling)] if coupling else []
     found.sort(key=lambda key: (key.ant1 == key.ant2, -results[key].significance))
     crosstalk = common_crosstalk(results)
     for part in (
         _table([(key, results[key]) for key in found]),
         [_antenna_line(reflection) for reflection in antennas],
-        [_crosstalk_line(one, results) for one in crosstalk],
+        [_crosstalk_line(one, results) for one in crosstalk] + [WEIGHED] * weighed,
         _doubts(results, crosstalk) + _notes(results),
     ):
         if part:
             lines += ["", *_cut(part)]
-    if found and config.count("\n") <= MOST_LINES:
+    if (found or coupling) and config.count("\n") <= MOST_LINES:
         lines += ["", "Give systematics.yaml as the config, or paste it into yours:", "", config]
     return lines
 
@@ -73,6 +83,15 @@ def _feature(one: Feature) -> tuple[str, str, str]:
     kinds = {"crosstalk": "cross-talk", "either": "cross-talk or reflection"}
     kind = kinds.get(one.cause, "reflection" if one.steady else "box")
     return f"{one.delay_ns:+.0f}{ends}", rate, kind
+
+
+def _coupling_line(coupling: Coupling) -> str:
+    return (
+        f"The antennas are coupled: {coupling.seen} of the {coupling.tested} short baselines that "
+        f"were tested hold a copy of their autocorrelations, at {coupling.amplitude:,.1f} times a "
+        f"sample's noise and for {coupling.tail_ns:.0f} ns after the light-travel time. Nothing "
+        f"else is listed within ±{coupling.reach_ns:.0f} ns, which the coupling can reach."
+    )
 
 
 def _antenna_line(reflection: AntennaReflection) -> str:

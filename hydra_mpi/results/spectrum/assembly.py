@@ -17,6 +17,7 @@ from hydra_mpi.results.baseline.summarise import LEVELS, _quantiles
 from hydra_mpi.results.diagnostics import diagnose
 from hydra_mpi.results.spectrum.observed import Observed
 from hydra_mpi.results.spectrum.spectrum import (
+    COSTS,
     LOSSES,
     NO_NIGHT,
     NULLS,
@@ -85,6 +86,7 @@ def _arrays(result: ArraySpectrum, observed: Observed, facts: SpectrumFacts) -> 
     arrays = {name: getattr(result, name) for name in _COPIED.split()}
     arrays |= {NULLS + name: values for name, values in result.nulls.items()}
     arrays |= {LOSSES + name: values for name, values in result.losses.items()}
+    arrays |= {COSTS + name: values for name, values in result.costs.items()}
     arrays |= diagnose(draws)._asdict() | {
         "bandpower": draws,
         "quantile_levels": LEVELS,

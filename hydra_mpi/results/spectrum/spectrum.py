@@ -22,7 +22,7 @@ from hydra_mpi.results.units import Units, convert_again
 if TYPE_CHECKING:
     from hydra_mpi.config import Config
 
-NULLS, LOSSES = "nulls/", "losses/"
+NULLS, LOSSES, COSTS = "nulls/", "losses/", "costs/"
 #: Stands for the night of data that have no dates.
 NO_NIGHT = -1
 
@@ -168,6 +168,15 @@ class Spectrum(BandPowers):
         """Its parts: `gains`, `non_redundancy`, `phase_errors`, `averaging` and `inpainting`."""
         found = {name: values for name, values in self._arrays.items() if name.startswith(LOSSES)}
         return MappingProxyType({name.removeprefix(LOSSES): found[name] for name in sorted(found)})
+
+    @property
+    def systematics_costs(self) -> Mapping[str, Real]:
+        """About the factor by which each kind of template raises the thermal error.
+
+        The kinds are `gain`, `crosstalk` and `coupling`. One that leaves nothing free is absent.
+        """
+        found = {name: values for name, values in self._arrays.items() if name.startswith(COSTS)}
+        return MappingProxyType({name.removeprefix(COSTS): found[name] for name in sorted(found)})
 
     @property
     def cross_estimate(self) -> Real | None:

@@ -120,6 +120,22 @@ def loss_table(spectrum: Spectrum) -> Table:
     return Table(title, ["Bin", *parts, "Total", ""], rows)
 
 
+def cost_table(spectrum: Spectrum) -> Table:
+    """List what each modelled systematic costs, in the bins outside the foregrounds."""
+    names = {
+        "gain": "Reflections and gain modes",
+        "crosstalk": "Cross-talk",
+        "coupling": "Coupling",
+    }
+    costs = spectrum.systematics_costs
+    rows = [
+        [place(spectrum, index), *(number(cost[index], ".2f") for cost in costs.values()), ""]
+        for index in np.flatnonzero(~spectrum.foreground_dominated)
+    ]
+    title = "About how many times each modelled systematic raises the thermal error."
+    return Table(title, ["Bin", *(names[kind] for kind in costs), ""], rows)
+
+
 def headline(spectrum: Spectrum) -> str:
     """Give the lowest limit among the quotable bins, and of those that are not suspect if any."""
     sound = spectrum.quotable & ~spectrum.suspect
