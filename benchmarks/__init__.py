@@ -18,6 +18,7 @@ STUDIES = [
     "spectrum_loss",
     "spectrum_fftvis",
     "hera_pspec",
+    "low_k",
     "hera_sim_coupling",
     "coverage",
     "priors",

@@ -11,6 +11,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,8 +61,8 @@ def group_means(uvdata, groups: list[list[int]]) -> tuple[Complex, Real]:
     return np.array(means), np.array(variances)
 
 
-def cross_power(like, left: Complex, right: Complex) -> Real:
-    """Return hera_pspec's (row, bin) power of (row, channel) spectra, each as one integration."""
+def cross_power(like, left: Complex, right: Complex) -> tuple[Real, Real]:
+    """Return hera_pspec's (row, delay) power of (row, channel) spectra, and the delays in ns."""
     import hera_pspec
     from pyuvdata import UVData
 
@@ -91,20 +92,28 @@ def cross_power(like, left: Complex, right: Complex) -> Real:
         store_window=False,
         verbose=False,
     )
-    values, delay_ns = uvp.get_data(uvp.get_all_keys()[0]).real, 1e9 * abs(uvp.get_dlys(0))
-    bins = ((low < delay_ns) & (delay_ns <= high + 1e-6) for low, high in pairwise(EDGES_NS))
-    return np.transpose([values[:, inside].mean(axis=1) for inside in bins])
+    return uvp.get_data(uvp.get_all_keys()[0]).real, 1e9 * abs(uvp.get_dlys(0))
 
 
-def theirs() -> tuple[Real, Real]:
-    """Return hera_pspec's (bin,) band powers and thermal errors, in Jy²."""
+class GroupPowers(NamedTuple):
+    #: (group, delay) in Jy², and (draw, delay) the same of noise, for a group of unit weight.
+    of_groups: Real
+    of_noise: Real
+    #: (delay,) without their signs.
+    delay_ns: Real
+    #: (group,)
+    weights: Real
+    lengths_m: Real
+
+
+def group_powers() -> GroupPowers:
     from pyuvdata import UVData
 
     nights = [UVData.from_file(path, freq_chans=range(CHANNELS)) for path in night_files()]
     for night in nights:
         night.select(ant_str="cross")
         night.conjugate_bls("u>0")
-    groups = nights[0].get_redundancies(tol=1.0, include_conjugates=False)[0]
+    groups, _, lengths_m = nights[0].get_redundancies(tol=1.0, include_conjugates=False)
     (even, even_variance), (odd, odd_variance) = (group_means(night, groups) for night in nights)
 
     # The channels' unit vectors add up to white noise of unit band power.
@@ -112,13 +121,21 @@ def theirs() -> tuple[Real, Real]:
         np.eye(CHANNELS),
         complex_normal(np.random.default_rng(0), (2, NOISE_DRAWS, CHANNELS)),
     )
-    rows = cross_power(
+    rows, delay_ns = cross_power(
         nights[0], np.vstack([even, unit, noise[0]]), np.vstack([odd, unit, noise[1]])
     )
     of_groups, of_unit, of_noise = np.split(rows, [len(groups), len(groups) + CHANNELS])
     weights, scale = 1 / (even_variance * odd_variance), of_unit.sum(axis=0)
-    estimate = np.average(of_groups, axis=0, weights=weights)
-    return estimate / scale, of_noise.std(axis=0) / np.sqrt(weights.sum()) / scale
+    return GroupPowers(of_groups / scale, of_noise / scale, delay_ns, weights, np.array(lengths_m))
+
+
+def theirs() -> tuple[Real, Real]:
+    """Return hera_pspec's (bin,) band powers and thermal errors, in Jy²."""
+    of_groups, of_noise, delay_ns, weights, _ = group_powers()
+    bins = np.array([(a < delay_ns) & (delay_ns <= b + 1e-6) for a, b in pairwise(EDGES_NS)])
+    means = bins.T / bins.sum(axis=1)
+    estimate = np.average(of_groups, axis=0, weights=weights) @ means
+    return estimate, (of_noise @ means).std(axis=0) / np.sqrt(weights.sum())
 
 
 def listed(values: Real, style: str = ".1f") -> str:
