@@ -61,6 +61,8 @@ class DataSettings(Section):
     flag_MHz: Annotated[list[Interval], BeforeValidator(_pairs)] = Field(default_factory=list)
     #: Flag a channel at all times if it is flagged at any.
     flag_whole_channels: bool = False
+    #: For files that state none, or the wrong ones. Unset: the files'.
+    vis_units: Literal["Jy", "K str", "uncalib"] | None = None
     #: Conjugate the visibilities, and nothing else.
     conjugate: bool = False
     #: The data are a stack whose missing nights were in-painted out to this delay.

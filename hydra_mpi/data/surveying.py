@@ -15,7 +15,7 @@ from hydra_mpi.data.extras import check_extras, check_flag_files
 from hydra_mpi.data.formats.files import VisibilityFile, column_notes, find_files
 from hydra_mpi.data.formats.header import Channels, Telescope, pair_code, pair_of, reading
 from hydra_mpi.data.index.band import find_grid, find_strips
-from hydra_mpi.data.index.geometry import PairGeometry, find_geometry
+from hydra_mpi.data.index.geometry import PairGeometry, check_same_antennas, find_geometry
 from hydra_mpi.data.index.rows import Known, RowIndex, Stamps, digest, find_stamps, index_rows
 from hydra_mpi.data.index.schedule import Source, find_schedules
 from hydra_mpi.data.index.times import hours, in_lst_range
@@ -51,6 +51,8 @@ class _Findings:
     instruments: dict[Path, Telescope] = field(default_factory=dict)
     #: All pairs, wanted or not, to say what the files do hold.
     pairs: dict[bytes, Index] = field(default_factory=dict)
+    #: Each distinct set of baseline vectors, with a file that has it.
+    vectors: dict[bytes, tuple[PairGeometry, Path]] = field(default_factory=dict)
 
     def read(self, file: VisibilityFile, wanted: Index | None, settings: DataSettings) -> None:
         instrument, antennas, channels, rows, pairs = file.header(wanted)
@@ -72,6 +74,9 @@ class _Findings:
             index = index_rows(rows, stamp, mirrored, keep, self.known)
         table = digest(*vars(channels).values())
         self.tables.setdefault(table, channels)
+        self.vectors.setdefault(
+            digest(geometry.pairs, geometry.uvw_m.round(1)), (geometry, file.path)
+        )
         earlier = self.geometries.setdefault(index, geometry)
         if np.isfinite(geometry.mismatch_m).any():
             self.geometries[index] = earlier.joined([geometry])
@@ -132,12 +137,15 @@ def select(
     if unreadable and not found.entries:
         raise InputError(next(iter(unreadable.values())))
     _check_presence(found, settings)
+    check_same_antennas(found.vectors.values(), settings.exclude_antennas)
 
     freq_Hz, missing = _grid(found, settings)
     sources = _sources(found, freq_Hz)
     instrument = _common_instrument(
-        {source.file.path: found.instruments[source.file.path] for source in sources}
+        {source.file.path: found.instruments[source.file.path] for source in sources}, settings
     )
+    of_feeds = (source.file.path for source in sources if min(source.strips) < 0)
+    _check_conventions({path: found.instruments[path] for path in of_feeds}, settings)
     geometry = _join_geometries(found, sources)
     baselines = _narrowed(_baselines(geometry.pairs, settings, files), geometry, settings)
     notices = _notices_of_rows(sources) + _notices_of_antennas(geometry.pairs, settings)
@@ -275,7 +283,7 @@ def _sources(found: _Findings, freq_Hz: Real) -> list[Source]:
     return sorted(sources, key=lambda source: source.stamps.time_jd[0])
 
 
-def _common_instrument(instruments: dict[Path, Telescope]) -> Telescope:
+def _common_instrument(instruments: dict[Path, Telescope], settings: DataSettings) -> Telescope:
     """Return the first, with what any of them states. They must not contradict one another."""
     first = next(iter(instruments.values()))
 
@@ -294,10 +302,23 @@ def _common_instrument(instruments: dict[Path, Telescope]) -> Telescope:
     conventions = [each.pol_convention for each in every]
     return replace(
         first,
-        vis_units=agreed("units", [each.vis_units for each in every]) or "uncalib",
+        vis_units=settings.vis_units
+        or agreed("units", [each.vis_units for each in every])
+        or "uncalib",
         x_orientation=agreed("feed orientation", [each.x_orientation for each in every]),
         pol_convention=agreed("pol_convention", conventions),
     )
+
+
+def _check_conventions(instruments: dict[Path, Telescope], settings: DataSettings) -> None:
+    """One file's `sum` must not be taken for that of a file which states nothing."""
+    conventions = [each.pol_convention for each in instruments.values()]
+    if "sum" in conventions and not all(conventions) and settings.pol_convention is None:
+        paths = dict(zip(map(bool, conventions), instruments, strict=True))
+        raise InputError(
+            f"{paths[True]} has pol_convention sum, but {paths[False]} states none, which usually "
+            "means avg: a factor 4 in power. If it is sum too, set data.pol_convention=sum."
+        )
 
 
 def _join_geometries(found: _Findings, sources: list[Source]) -> PairGeometry:

@@ -5,7 +5,13 @@ import numpy as np
 from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Index
 from hydra_mpi.results.spectrum.spectrum import Spectrum
-from hydra_mpi.results.spectrum.text import describe_data, describe_suspects, units_text, verdict
+from hydra_mpi.results.spectrum.text import (
+    describe_data,
+    describe_suspects,
+    of_its_release,
+    units_text,
+    verdict,
+)
 
 
 def provenance(spectrum: Spectrum) -> str:
@@ -14,7 +20,7 @@ def provenance(spectrum: Spectrum) -> str:
 
 def remarks(spectrum: Spectrum) -> list[str]:
     """Return the verdict, the units, the bins that are not to be trusted, warnings and notes."""
-    lines = [verdict(spectrum), units_text(spectrum)]
+    lines = [verdict(spectrum), *of_its_release(spectrum), units_text(spectrum)]
     if count := spectrum.foreground_dominated.sum():
         lines.append(f"Bins with no limit, because the foregrounds dominate them: {count}.")
     if count := np.sum(~spectrum.quotable & ~spectrum.foreground_dominated):

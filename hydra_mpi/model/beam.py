@@ -101,7 +101,8 @@ def _areas(beam: Any, pol: str, name: str) -> tuple[Real, Real]:
     """
     if beam.beam_type == "efield":
         beam = _to_power(beam, pol)
-    patterns = beam.data_array[0].reshape(*beam.data_array.shape[1:3], -1)
+    # A power beam may keep the field's two components apart.
+    patterns = beam.data_array.sum(axis=0).reshape(*beam.data_array.shape[1:3], -1)
     pattern = patterns[_pol_indices(beam, pol, name)].mean(axis=0)
     own_peak, peak = np.abs(pattern).max(axis=-1), np.abs(patterns).max(axis=(0, 2))
     if not (np.isfinite(peak) & (own_peak > 0)).all():

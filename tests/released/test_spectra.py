@@ -80,6 +80,15 @@ def test_it_goes_on_to_the_spectrum_of_a_new_start(command, name):
     assert resumed.error == pytest.approx(stored.error, rel=0.1)
 
 
+def test_a_spectrum_that_corrected_for_no_loss_says_so_until_it_is_made_again(command, recwarn):
+    with pytest.warns(UserWarning, match="0.2.0.*too low"):
+        stored = open_spectrum("whole")
+    assert stored.quotable.all() and not stored.signal_loss.any() and stored.cross_estimate is None
+    command("spectrum", "sky.yaml", "-o", "whole")
+    recwarn.clear()
+    assert open_spectrum("whole").signal_loss.all() and not recwarn
+
+
 def test_a_stopped_spectrum_still_refuses_another_model(command):
     said = command("spectrum", "sky.yaml", "-o", "half", "--set=foregrounds.modes=3", status=2)
     assert "foregrounds.modes" in said

@@ -27,6 +27,8 @@ class VisibilityFile:
     column: str | None = None
     #: A `UVData` in memory, for which `path` is only a name.
     held: Any = field(default=None, compare=False, repr=False)
+    #: Its size and time of writing when it was found.
+    state: tuple[int, int] | None = field(default=None, compare=False)
 
     @property
     def _for_pyuvdata(self) -> uvdata.Dataset:
@@ -48,6 +50,9 @@ class VisibilityFile:
                 blocks = uvh5.read_blocks(self.path, cuts)
             else:
                 blocks = uvdata.read_blocks(self._for_pyuvdata, cuts)
+            # After the reading, so that a file which is replaced during it is noticed too.
+            if self.state is not None and self.state != uvdata.state_of(self.path):
+                raise ValueError("it has changed since the run began")
             for block, (rows, channels, *_) in zip(blocks, cuts, strict=True):
                 if block.vis.shape[:2] != (len(rows), channels.stop - channels.start):
                     raise ValueError("it has changed since the run began")
@@ -117,7 +122,10 @@ def _recognise(path: Path, column: str | None) -> VisibilityFile:
     file_type = _file_type(path)
     with reading(path):
         return VisibilityFile(
-            path, file_type, choose_column(path, column) if file_type == "ms" else None
+            path,
+            file_type,
+            choose_column(path, column) if file_type == "ms" else None,
+            state=uvdata.state_of(path),
         )
 
 

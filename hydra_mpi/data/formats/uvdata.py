@@ -120,13 +120,15 @@ def _whole(dataset: Dataset) -> Any:
     """Return the whole file if it is small enough to keep, else None."""
     if dataset.held is not None:
         return dataset.held
-    path = dataset.path
+    state = state_of(dataset.path)
+    return None if state[0] > KEPT_BYTES else _kept(dataset, state)
+
+
+def state_of(path: Path) -> tuple[int, int]:
+    """Return the bytes of a file or folder, and when it was last written."""
     parts = path.rglob("*") if path.is_dir() else [path]
     stats = [part.stat() for part in parts if part.is_file() and part.name != "table.lock"]
-    size = sum(stat.st_size for stat in stats)
-    if size > KEPT_BYTES:
-        return None
-    return _kept(dataset, (size, max(stat.st_mtime_ns for stat in stats)))
+    return sum(stat.st_size for stat in stats), max(stat.st_mtime_ns for stat in stats)
 
 
 @lru_cache(KEPT_FILES)

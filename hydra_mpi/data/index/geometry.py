@@ -1,13 +1,15 @@
 """Each antenna pair's length and direction, and the sign convention of its file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hydra_mpi.data import limits
-from hydra_mpi.data.formats.header import Antennas, Rows, Telescope, pair_code
+from hydra_mpi.data.formats.header import Antennas, Rows, Telescope, pair_code, pair_of
+from hydra_mpi.errors import InputError
 from hydra_mpi.numerics import Index, Mask, Real
 
 #: Of the telescopes that pyuvdata knows, by lower-case name.
@@ -81,6 +83,21 @@ def find_geometry(
         # Gaussian voltage beams multiply, so the squares of their diameters average.
         diameter_m = np.where(given, np.sqrt((both_m**2).mean(axis=0)), diameter_m)
     return PairGeometry(pairs, uvw_m, diameter_m, mismatch_m), mirrored & (rows.ant1 != rows.ant2)
+
+
+def check_same_antennas(files: Iterable[tuple[PairGeometry, Path]], excluded: list[int]) -> None:
+    """Refuse files in which one pair of antenna numbers stands for different baselines."""
+    known: dict[int, tuple[Real, Path]] = {}
+    for geometry, path in files:
+        for code, vector_m in zip(geometry.pairs.tolist(), geometry.uvw_m, strict=True):
+            first_m, other = known.setdefault(code, (vector_m, path))
+            apart_m = np.abs(vector_m - first_m).max() if other != path else 0.0
+            if apart_m > 2 * UVW_TOLERANCE_M and not set(pair_of(code)) & set(excluded):
+                raise InputError(
+                    f"{other} and {path} do not mean the same by antennas {list(pair_of(code))}: "
+                    f"their baselines differ by {apart_m:.1f} m. Number the antennas alike, or add "
+                    "one that was moved to data.exclude_antennas."
+                )
 
 
 def _is_mirrored(instrument: Telescope, antennas: Antennas, rows: Rows) -> bool:

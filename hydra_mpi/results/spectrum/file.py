@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 
 import h5py
@@ -15,6 +16,7 @@ from hydra_mpi.results.baseline.file import _to_json
 from hydra_mpi.results.spectrum.spectrum import (
     Spectrum,
 )
+from hydra_mpi.results.spectrum.text import of_its_release
 from hydra_mpi.store.hdf5 import creating, has_attribute, is_damaged, open_hdf5
 
 FILE_NAME = "spectrum.h5"
@@ -43,7 +45,7 @@ def open_spectrum(dir: str | os.PathLike[str]) -> Spectrum:
     try:
         with open_hdf5(path) as file:
             _check_format(file, path)
-            return _read(file, path)
+            spectrum = _read(file, path)
     except InputError:
         raise
     except PermissionError:
@@ -53,6 +55,9 @@ def open_spectrum(dir: str | os.PathLike[str]) -> Spectrum:
             f"{path} cannot be read as a spectrum: {error}. If it is damaged, remove it: the same "
             "`hydra-mpi spectrum` command writes it again."
         ) from error
+    for text in of_its_release(spectrum):
+        warnings.warn(text, stacklevel=2)
+    return spectrum
 
 
 def holdings(path: Path) -> tuple[bool, bool]:

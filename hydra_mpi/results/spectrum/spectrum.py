@@ -265,6 +265,10 @@ class Spectrum(BandPowers):
         return replace(self, _other_units=most_cautious(units))
 
     @property
+    def _is_uncorrected(self) -> bool:
+        return "pooled_nulls" not in self.facts
+
+    @property
     def _units(self) -> Units:
         return self._other_units or self.facts["units"]
 

@@ -38,6 +38,10 @@ LOSS_CAUSES = {
     "averaging": "averaging in time",
     "inpainting": "in-painting",
 }
+UNCORRECTED = (
+    "This spectrum is from hydra-mpi {}, which did not allow for antennas' gains or signal loss, "
+    "so its limits can be too low. Repeat the command that made it."
+)
 SOME_QUOTABLE = (
     "The limit may be too low in {count} of the bins: do not quote those. The others hold."
 )
@@ -172,6 +176,11 @@ def verdict(spectrum: Spectrum) -> str:
             count=np.sum(~spectrum.quotable & ~spectrum.foreground_dominated)
         )
     return text + suspects * bool(count)
+
+
+def of_its_release(spectrum: Spectrum) -> list[str]:
+    """Return what must be said of a spectrum that an earlier release made."""
+    return [UNCORRECTED.format(spectrum.facts["code_version"])] * spectrum._is_uncorrected
 
 
 def has_rough_beam(spectrum: Spectrum) -> bool:
