@@ -24,6 +24,7 @@ COMMANDS = {
     "scan": 'hydra-mpi scan nights/*.uvh5 -o scan --set "data.freq_MHz=[150, 168]"',
     "spectrum": "mpirun -n 8 hydra-mpi spectrum scan/systematics.yaml nights/*.uvh5 \\\n"
     '    -o limit --set "data.freq_MHz=[150, 168]"',
+    "inject": "mpirun -n 8 hydra-mpi inject limit",
     "run": "mpirun -n 8 hydra-mpi run night.uvh5 -o out \\\n"
     '    --set "data.freq_MHz=[150, 168]" --set eor.bin_width_ns=400',
     "report": "hydra-mpi report limit",

@@ -57,6 +57,8 @@ class Catalog:
     #: By name, in sorted order.
     products: dict[str, Product]
     notices: list[str]
+    #: Gives the sky that `inject` adds to a baseline, for the stored polarisations that it sums.
+    added: Callable[[Layout, dict[int, complex]], Complex] | None = None
     #: Gives what is taken from a baseline as it is read, for the stored polarisations that it sums.
     subtracted: Callable[[Layout, dict[int, complex]], tuple[Complex, list[Notice]]] | None = None
 
@@ -187,6 +189,8 @@ class Catalog:
             powers = self._any_autos({pol for number in terms for pol in feeds_of(number)})
         flags, of_flags = added_flags(layout, terms, self.config.data)
         vis, nsamples, notices = combine(waterfalls, terms, extras, self.config.data, flags)
+        if self.added:
+            vis = np.where(nsamples > 0, vis + self.added(layout, terms), 0)
         if self.subtracted:
             added, of_added = self.subtracted(layout, terms)
             vis, notices = np.where(nsamples > 0, vis - added, 0), [*notices, *of_added]

@@ -62,6 +62,8 @@ def _columns(s: Spectrum) -> dict[str, Any]:
         "vis_units": s.facts["vis_units"],
         **{f"null_{name}_sigma": checks.get(name) for name in ("nights", "baselines", "times")},
         "disagreement_sigma": s.disagreement,
+        "recovered": s.recovered,
+        "recovered_error": s.recovered_error,
         "rhat": s.rhat,
         "ess_bulk": s.ess_bulk,
         "ess_tail": s.ess_tail,

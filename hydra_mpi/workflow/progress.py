@@ -132,9 +132,12 @@ class Reporter(Generic[P]):
         if meter.is_due:
             meter.show(fraction, str(self.progress), self.progress.seconds_left)
 
-    def post(self, state: str, reason: str | None = None) -> None:
+    def post(
+        self, state: str, reason: str | None = None, seconds_left: float | None = None
+    ) -> None:
         """Tell `status` at once of a change of state."""
-        self.progress.state, self.progress.reason, self.progress.seconds_left = state, reason, None
+        self.progress.state, self.progress.reason = state, reason
+        self.progress.seconds_left = seconds_left
         self._save()
 
     def _save(self) -> None:

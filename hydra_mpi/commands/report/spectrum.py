@@ -13,7 +13,7 @@ from hydra_mpi.commands.report.rendering import config_text, page, picture
 from hydra_mpi.errors import InputError
 from hydra_mpi.notices import Severity
 from hydra_mpi.plots.array import true_bandpowers
-from hydra_mpi.results.spectrum import text
+from hydra_mpi.results.spectrum import injection, text
 from hydra_mpi.results.spectrum.spectrum import Spectrum
 from hydra_mpi.simulate.truth import truth_path
 
@@ -79,6 +79,8 @@ def save_spectrum_page(
         verdict=verdict,
         pictures=pictures,
         nulls=_null_table(spectrum),
+        injected=injection.injection_table(spectrum),
+        unseen=injection.UNSEEN,
         groups=sorted(spectrum.groups, key=lambda group: group.length_m)[:MOST_GROUPS],
         most_names=MOST_NAMES,
         run_page=run_page,

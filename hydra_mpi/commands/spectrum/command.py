@@ -2,25 +2,20 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.errors import InputError
 from hydra_mpi.parallel import Halt, World
 from hydra_mpi.results.spectrum.file import open_spectrum
 from hydra_mpi.results.spectrum.text import spectrum_lines
 from hydra_mpi.sampler import one_thread
 from hydra_mpi.workflow import CHAINS_FAILED, DONE, STOPPED
-from hydra_mpi.workflow.coupling import FOLDER, keep_only, uncouple_on
 from hydra_mpi.workflow.digests import identify_on
 from hydra_mpi.workflow.loading import load_config
-from hydra_mpi.workflow.resume import stamped
 from hydra_mpi.workflow.spectrum.admission import Admission, admit, check_workspace
-from hydra_mpi.workflow.spectrum.origin import coupling_digest, find_origin, named_inputs
-from hydra_mpi.workflow.spectrum.progress import REDUCING
-from hydra_mpi.workflow.spectrum.request import Request, read_request, uncoupled
+from hydra_mpi.workflow.spectrum.origin import find_origin, named_inputs
+from hydra_mpi.workflow.spectrum.request import Request, read_request
 from hydra_mpi.workflow.spectrum.resources import resource_notices
 from hydra_mpi.workflow.spectrum.stages import run_stages
 from hydra_mpi.workflow.spectrum.workspace import Workspace
@@ -45,10 +40,7 @@ def spectrum_on(
             admission = admit(own, *found, world.size, overwrite, held, halt)
         try:
             request = world.share(lambda: _announce(admission, world.size))
-            if request.whole is not None:
-                admission = uncouple_on(world, halt, _uncouple, admission, inputs) or admission
-                request = world.share(lambda: admission.request)
-            is_solved = run_stages(world, halt, request, admission)
+            is_solved = run_stages(world, halt, request, admission, inputs)
         except InputError as error:
             if admission is not None:
                 admission.post("error", str(error))
@@ -82,15 +74,6 @@ def _announce(admission: Admission, ranks: int) -> Request:
     for reason in request.nights.unreadable.values():
         say(f"Left out: {reason}")
     return request
-
-
-def _uncouple(world: World, halt: Halt, admission: Admission, inputs: list[InputFile]) -> Admission:
-    request = admission.request
-    say("Fitting the coupling between antennas.")
-    admission.post(REDUCING)
-    folder = admission.workspace.work / FOLDER / coupling_digest(request.config, stamped(inputs))
-    keep_only(folder)
-    return replace(admission, request=uncoupled(request, folder, world, halt))
 
 
 def _end(admission: Admission, halt: Halt, is_solved: bool) -> int:

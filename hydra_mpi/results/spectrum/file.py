@@ -110,6 +110,14 @@ def read_origin(path: Path) -> str | None:
         return None
 
 
+def has_recovery(path: Path) -> bool:
+    """Whether a spectrum.h5 holds the result of `inject`."""
+    try:
+        return open_spectrum(path).recovered is not None
+    except InputError:
+        return False
+
+
 def _read(file: h5py.File, path: Path) -> Spectrum:
     arrays: Arrays = {}
 

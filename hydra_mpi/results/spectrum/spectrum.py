@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hydra_mpi.config import Config
 
 NULLS, LOSSES, COSTS = "nulls/", "losses/", "costs/"
+INJECTION = "injection/"
 #: Stands for the night of data that have no dates.
 NO_NIGHT = -1
 
@@ -179,6 +180,20 @@ class Spectrum(BandPowers):
         return MappingProxyType({name.removeprefix(COSTS): found[name] for name in sorted(found)})
 
     @property
+    def recovered(self) -> Real | None:
+        """The power that `hydra-mpi inject` got back, over what it added. None if it has not run.
+
+        It is the mean over the levels, and NaN in the foregrounds. A loss that is corrected for
+        does not lower it.
+        """
+        return self._injected("recovered")
+
+    @property
+    def recovered_error(self) -> Real | None:
+        """The standard deviation of `recovered`."""
+        return self._injected("error")
+
+    @property
     def cross_estimate(self) -> Real | None:
         """The estimate from products of different nights, baselines or times.
 
@@ -271,6 +286,10 @@ class Spectrum(BandPowers):
     @property
     def _units(self) -> Units:
         return self._other_units or self.facts["units"]
+
+    def _injected(self, name: str) -> Real | None:
+        values = self._arrays.get(INJECTION + name)
+        return None if values is None else values[-1, :-1]
 
     def _edges(self, name: str) -> Real:
         return cast(Real, self._k(name)) if self.binned_in == "k" else self._arrays[name]

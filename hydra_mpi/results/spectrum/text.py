@@ -25,6 +25,10 @@ LEGEND = (
     "quotes it. Thermal is the error, were there no signal. Cross is a second estimate, from "
     "products of different nights, baselines or times, which subtracts no noise."
 )
+RECOVERED = (
+    "Recovered is the share of an added sky's power that `inject` got back. It cannot show losses "
+    "in earlier processing."
+)
 VERDICTS = {
     Severity.NOTE: "The spectrum passes every check that its data allow.",
     Severity.TOO_HIGH: "The limits hold, but read the warnings.",
@@ -56,18 +60,23 @@ class Table(NamedTuple):
 
 def spectrum_lines(spectrum: Spectrum) -> list[str]:
     """Say what the spectrum holds, give its limits, and warn of whatever is wrong with it."""
-    table = limit_table(spectrum)
-    cells = [table.headings, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    rows = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in cells]
     lines = [f"{spectrum.path}: {describe_data(spectrum)}", describe_draws(spectrum)]
-    lines += ["", table.title, *rows, "", LEGEND, headline(spectrum), verdict(spectrum)]
+    lines += ["", *table_lines(limit_table(spectrum)), "", LEGEND]
+    lines += [RECOVERED] * (spectrum.recovered is not None)
+    lines += [headline(spectrum), verdict(spectrum)]
     lines += [f"Units: {units_text(spectrum)}"]
     lines += [f"Suspect: {text}" for text in describe_suspects(spectrum)]
     if option := exclusion(spectrum):
         lines.append(f"To leave those members out, add: {option}")
     lines += [f"Warning: {text}" for text in spectrum.warnings]
     return lines + [f"Note: {text}" for text in spectrum.notices]
+
+
+def table_lines(table: Table) -> list[str]:
+    cells = [table.headings, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    rows = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in cells]
+    return [table.title, *rows]
 
 
 def quantity(spectrum: Spectrum) -> tuple[str, str, Real]:
@@ -106,10 +115,12 @@ def limit_table(spectrum: Spectrum) -> Table:
         "95% limit": map(ceiling, quoted * s.upper_limit),
         "2σ limit": map(ceiling, quoted * s.two_sigma_limit),
     }
-    numbers = (map(number, column) for column in values.values())
-    rows = zip(*places.values(), *numbers, states(s), strict=True)
+    numbers = {heading: list(map(number, column)) for heading, column in values.items()}
+    if s.recovered is not None and s.recovered_error is not None:
+        numbers["Recovered"] = list(map(plus_minus, s.recovered, s.recovered_error))
+    rows = zip(*places.values(), *numbers.values(), states(s), strict=True)
     at = "" if s.redshift is None else f" at z = {s.redshift:.2f}"
-    return Table(f"{name} in {unit}{at}", [*places, *values, ""], [list(row) for row in rows])
+    return Table(f"{name} in {unit}{at}", [*places, *numbers, ""], [list(row) for row in rows])
 
 
 def loss_table(spectrum: Spectrum) -> Table:
@@ -273,6 +284,10 @@ def place(spectrum: Spectrum, index: int) -> str:
 
 def _range(spectrum: Spectrum, index: int) -> str:
     return "{:.0f}–{:.0f}".format(*spectrum.edges[index : index + 2])
+
+
+def plus_minus(value: float, error: float) -> str:
+    return "–" if np.isnan(value) else f"{value:z.3f} ± {error:.3f}"
 
 
 def number(value: float, style: str = ".2e") -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from hydra_mpi import parallel
@@ -10,19 +11,32 @@ from hydra_mpi.array.solve.losses import losses_of
 from hydra_mpi.array.solve.passes import Pass
 from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.config import Config
+from hydra_mpi.data.index.identity import InputFile
 from hydra_mpi.parallel import Halt, Interrupted, Report, World
 from hydra_mpi.parallel.farm import FEW_RANKS
+from hydra_mpi.workflow.coupling import FOLDER, keep_only, uncouple_on
 from hydra_mpi.workflow.progress import Meter, Pace
+from hydra_mpi.workflow.resume import stamped
 from hydra_mpi.workflow.spectrum.admission import Admission, find_workspace
+from hydra_mpi.workflow.spectrum.origin import coupling_digest
 from hydra_mpi.workflow.spectrum.progress import REDUCING, SOLVING
 from hydra_mpi.workflow.spectrum.reduction import Reducer, Task
-from hydra_mpi.workflow.spectrum.request import Request
+from hydra_mpi.workflow.spectrum.request import Request, uncoupled
 from hydra_mpi.workflow.spectrum.resources import USUAL_PASSES, room_bytes
 from hydra_mpi.workflow.spectrum.solving import Holder, Passes, StoredGroup, share_groups
+from hydra_mpi.workflow.words import say
 
 
-def run_stages(world: World, halt: Halt, request: Request, admission: Admission | None) -> bool:
-    """Return, on rank 0, whether spectrum.h5 is now that of this request."""
+def run_stages(
+    world: World, halt: Halt, request: Request, admission: Any, inputs: list[InputFile]
+) -> bool:
+    """Return, on rank 0, whether spectrum.h5 is now that of this request.
+
+    The other ranks have no `admission`, and no identities of the `inputs`.
+    """
+    if request.whole is not None:
+        admission = uncouple_on(world, halt, _uncouple, admission, inputs) or admission
+        request = world.share(lambda: admission.request)
     _reduce(world, halt, request, admission, is_probe=True)
     response = None
     with suppress(Interrupted):
@@ -33,6 +47,15 @@ def run_stages(world: World, halt: Halt, request: Request, admission: Admission 
         _serve(world, halt, request.config)
         return False
     return _solve(world, halt, admission, response)
+
+
+def _uncouple(world: World, halt: Halt, admission: Admission, inputs: list[InputFile]) -> Admission:
+    request = admission.request
+    say("Fitting the coupling between antennas.")
+    admission.post(REDUCING)
+    folder = admission.workspace.work / FOLDER / coupling_digest(request.config, stamped(inputs))
+    keep_only(folder)
+    return replace(admission, request=uncoupled(request, folder, world, halt))
 
 
 def _reduce(

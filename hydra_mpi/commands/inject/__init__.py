@@ -1,0 +1,1 @@
+"""`inject`: repeat a spectrum's analysis with skies of known power added to the visibilities."""
