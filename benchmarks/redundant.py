@@ -1,23 +1,26 @@
-"""A simulated redundant array on two nights, and its spectrum, in memory.
+"""A simulated redundant array on two nights, as members or as `UVData`.
 
 The sky drifts through the beam on the sphere, and so owes nothing to the time kernel.
 """
 
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from astropy import units
+from astropy.coordinates import EarthLocation
+from pyuvdata import Telescope, UVData
+from pyuvdata.utils import ECEF_from_ENU
 
-from hydra_mpi import array
-from hydra_mpi.array.solve.spectrum import solve
-from hydra_mpi.config import Config
-from hydra_mpi.config.values import validate
+from hydra_mpi import estimate_spectrum
 from hydra_mpi.data.baseline import Baseline, Key
-from hydra_mpi.data.redundancy import redundant_groups
+from hydra_mpi.data.offline import offline
 from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S
 from hydra_mpi.numerics import Complex, Real, complex_normal
+from hydra_mpi.results.spectrum.spectrum import Spectrum
 from hydra_mpi.simulate import SimulationSettings
 from hydra_mpi.simulate.eor import physical_eor
 from hydra_mpi.simulate.instrument import Instrument
@@ -26,6 +29,9 @@ from hydra_mpi.simulate.sources import foregrounds
 #: Five bins beyond the foregrounds, on channels 100 kHz apart.
 EDGES_NS = [1000, 1800, 2600, 3400, 4200, 5000]
 NOISE_VARIANCE = 1.0
+SITE = EarthLocation.from_geodetic(21.428, -30.7215, 1050)
+#: When the first night begins there.
+DUSK_JD = 2459114.25
 
 
 class Member(NamedTuple):
@@ -114,32 +120,51 @@ class Survey:
         return self.members(np.sqrt(bandpower) * eor + foreground, rng, **options)
 
 
-def configure(**sections: object) -> Config:
-    defaults = {"spectrum": {"delay_edges_ns": EDGES_NS}, "sampler": {"chains": 2, "draws": 200}}
-    return validate(defaults | sections)
-
-
-def reduce_groups(
-    members: Iterable[Member], config: Config
-) -> tuple[list[array.Group], list[array.Statistics]]:
-    members = list(members)
-    vectors_m = np.array([member.baseline.uvw_m for member in members])
-    groups, statistics = [], []
-    for rows in redundant_groups(vectors_m, config.spectrum.redundancy_m):
-        own = [members[row] for row in rows]
-        group = array.make_group([member.baseline for member in own], config)
-        keys = sorted({member.baseline.key for member in own})
-        parts = (
-            array.Part(
-                array.reduce_member(baseline, group, config, f"{baseline.key} {night}"),
-                first_nights=night % 2 == 0,
-                first_baselines=keys.index(baseline.key) % 2 == 0,
-            )
-            for night, baseline in own
+def night_uvdata(positions_m: Real, time_jd: Real, baselines: Sequence[Baseline]) -> UVData:
+    """Return one night, with the weights as `nsamples`. Positions are (antenna, 3)."""
+    centre_m = units.Quantity(SITE.geocentric).to_value("m")
+    telescope = Telescope.new(
+        name="simulated",
+        instrument="simulated",
+        location=SITE,
+        antenna_positions=dict(enumerate(ECEF_from_ENU(positions_m, center_loc=SITE) - centre_m)),
+        antenna_diameters=np.full(len(positions_m), baselines[0].dish_diameter_m),
+        update_from_known=False,
+    )
+    weights = np.concatenate([one.weights for one in baselines])[..., None]
+    with offline():
+        return UVData.new(
+            freq_array=baselines[0].freq_Hz,
+            polarization_array=["pI"],
+            times=time_jd,
+            antpairs=[one.key[:2] for one in baselines],
+            telescope=telescope,
+            do_blt_outer=True,
+            time_axis_faster_than_bls=True,
+            vis_units="Jy",
+            data_array=np.concatenate([one.vis for one in baselines])[..., None],
+            flag_array=weights == 0,
+            nsample_array=weights,
+            update_telescope_from_known=False,
         )
-        groups.append(group)
-        statistics.append(array.combine(group, parts))
-    return groups, statistics
+
+
+def nights_of(members: Sequence[Member], positions_m: Real) -> list[UVData]:
+    """Return a data set for each night. The members keep their LSTs, but for a common offset."""
+    first_rad, nights = min(member.baseline.lst_rad[0] for member in members), []
+    for night in sorted({member.night for member in members}):
+        baselines = [member.baseline for member in members if member.night == night]
+        turned_rad = 2 * np.pi * night + baselines[0].lst_rad - first_rad
+        time_jd = DUSK_JD + turned_rad / SIDEREAL_RATE_RAD_S / 86400
+        nights.append(night_uvdata(positions_m, time_jd, baselines))
+    return nights
+
+
+def estimate(nights: list[UVData], **sections: object) -> Spectrum:
+    """Analyse simulated nights, whose samples are instants and not averages."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # They remain in the spectrum.
+        return estimate_spectrum(nights, data={"averaged_s": 0}, **sections)
 
 
 @cache
@@ -151,30 +176,3 @@ def distances(freq_Hz: float) -> tuple[float, float]:
     z = line_Hz / freq_Hz - 1
     per_Hz = (1 + z) ** 2 * cosmos.hubble_distance.value / (cosmos.efunc(z) * line_Hz)
     return cosmos.h * cosmos.comoving_transverse_distance(z).value, cosmos.h * per_Hz
-
-
-def solve_groups(
-    groups: list[array.Group], statistics: list[array.Statistics], config: Config
-) -> array.ArraySpectrum:
-    per_rad, per_Hz = distances(float(groups[0].freq_Hz.mean()))
-    units = [
-        array.GroupUnits(
-            2e-9 * np.pi / per_Hz,
-            2 * np.pi * np.linalg.norm(group.geometry.uvw) / per_rad,
-        )
-        for group in groups
-    ]
-
-    def evaluate(work: Callable) -> list:
-        return [work(each, place) for place, each in enumerate(statistics)]
-
-    return solve(groups, array.make_bins(config.spectrum, groups, units), config, evaluate)
-
-
-def spectrum_of(members: Iterable[Member], **sections: object) -> array.ArraySpectrum:
-    config = configure(**sections)
-    return solve_groups(*reduce_groups(members, config), config)
-
-
-def errors(spectrum: array.ArraySpectrum) -> Real:
-    return np.sqrt(spectrum.covariance.diagonal())

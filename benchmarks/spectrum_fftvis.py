@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from astropy import units
-from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.coordinates import SkyCoord
 from astropy.time import Time
 from astropy_healpix import HEALPix
 from pyuvdata import Telescope, UVData
@@ -20,14 +20,13 @@ from pyuvdata.analytic_beam import GaussianBeam, UniformBeam
 from pyuvdata.utils import ECEF_from_ENU
 from scipy.constants import Boltzmann, speed_of_light
 
-from benchmarks.redundant import Survey, distances
+from benchmarks.redundant import SITE, Survey, distances
 from benchmarks.timing import Row, show
 from hydra_mpi import open_spectrum
 from hydra_mpi.data.offline import offline
 from hydra_mpi.numerics import complex_normal
 from hydra_mpi.simulate.instrument import Instrument
 
-SITE = EarthLocation.from_geodetic(21.428, -30.7215, 1050)
 FWHM_DEG = 9.3
 SIGMA_RAD = np.radians(FWHM_DEG) / np.sqrt(8 * np.log(2))
 FREQ_HZ = 150e6 + 1e5 * np.arange(48)
@@ -146,6 +145,7 @@ def analyse(vis: np.ndarray, noise_Jy: float, seed: int, folder: Path):
             update_telescope_from_known=False,
         ).write_uvh5(folder / f"night-{night}.uvh5")
     settings = [f"spectrum.k_edges={K_EDGES}", f"beam={{type: gaussian, fwhm_deg: {FWHM_DEG}}}"]
+    settings.append("data.averaged_s=0")  # The samples are instants.
     command = [sys.executable, "-m", "hydra_mpi", "spectrum", *sorted(folder.glob("*.uvh5"))]
     command += ["-o", folder / "out", *(f"--set={setting}" for setting in settings)]
     subprocess.run(command, check=True, timeout=900, stdout=subprocess.DEVNULL)

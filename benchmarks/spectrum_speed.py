@@ -3,31 +3,34 @@
 import resource
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.redundant import solve_groups
+from benchmarks.redundant import Member, estimate, nights_of
 from benchmarks.timing import Row, show
-from hydra_mpi import array
-from hydra_mpi.config.values import validate
+from hydra_mpi.array.solve.spectrum import solve
 from hydra_mpi.data.baseline import Baseline, Key
 from hydra_mpi.data.redundancy import redundant_groups
 from hydra_mpi.model.kernel import SIDEREAL_RATE_RAD_S
 from hydra_mpi.numerics import complex_normal
 from hydra_mpi.sampler import one_thread
+from hydra_mpi.workflow.spectrum import in_memory
 
 LENGTHS_M = (15, 58, 150)
 TIMES, CHANNELS, STEP_S = 3300, 120, 9.7
 #: The draws' cost is the whole array's and not each group's, so few are made.
-CONFIG = validate({"sampler": {"chains": 2, "draws": 12}})
+SAMPLER = {"chains": 2, "draws": 12}
 
 
 class Cost(NamedTuple):
     """In seconds of one core."""
 
+    #: Reading them, measuring their gains, and making and adding up their sums.
     members: float
-    #: Adding up, the nulls, the estimate and the posterior.
+    #: The nulls, the estimate and the posterior.
     rest: float
 
     @property
@@ -50,7 +53,7 @@ def member(length_m: float, number: int, times: int, channels: int) -> Baseline:
     vis *= 1 + 0.01 * np.exp(2j * np.pi * (1200e-9 * freq_Hz + rng.random()))
     vis += complex_normal(rng, shape) / np.sqrt(np.where(weights, weights, 1))
     return Baseline(
-        key=Key(0, 1 + number // 2, "pI"),
+        key=Key(0, 1, "pI"),
         freq_Hz=freq_Hz,
         time_s=time_s,
         lst_rad=1 + SIDEREAL_RATE_RAD_S * time_s,
@@ -71,25 +74,26 @@ def timed(work: Callable[[], object]) -> tuple[float, object]:
 def cost(
     lengths_m: list[float], members: int, times: int = TIMES, channels: int = CHANNELS
 ) -> Cost:
-    """Time whole groups, each with so many members on two nights."""
-    groups, statistics, reducing, rest = [], [], [], 0.0
+    """Time `estimate_spectrum` on whole groups, each with so many members on two nights."""
+    positions_m, observed, solving = [], [], []
     for place, length_m in enumerate(lengths_m):
-        group = array.make_group([member(length_m, 0, times, channels)], CONFIG)
+        for number in range(members):
+            baseline = member(length_m, 1000 * place + number, times, channels)
+            if number % 2 == 0:
+                start_m = np.array([0, 3.0 * len(positions_m), 0])
+                positions_m += [start_m, start_m + baseline.uvw_m]
+            key = Key(len(positions_m) - 2, len(positions_m) - 1, "pI")
+            observed.append(Member(number % 2, replace(baseline, key=key)))
+    nights = nights_of(observed, np.array(positions_m))
 
-        def parts(group=group, length_m=length_m, place=place):
-            for number in range(members):
-                baseline = member(length_m, 1000 * place + number, times, channels)
-                took, sums = timed(lambda b=baseline: array.reduce_member(b, group, CONFIG, ""))
-                reducing.append(took)
-                yield array.Part(sums, number % 2 == 0, number % 4 < 2)
-                del sums
+    def timed_solve(*arguments: object, **options: object) -> object:
+        took, result = timed(lambda: solve(*arguments, **options))
+        solving.append(took)
+        return result
 
-        took, combined = timed(lambda group=group, parts=parts: array.combine(group, parts()))
-        groups.append(group)
-        statistics.append(combined)
-        rest += took
-    rest += timed(lambda: solve_groups(groups, statistics, CONFIG))[0]
-    return Cost(sum(reducing), rest - sum(reducing))
+    with patch.object(in_memory, "solve", timed_solve):
+        total = timed(lambda: estimate(nights, sampler=SAMPLER))[0]
+    return Cost(total - sum(solving), sum(solving))
 
 
 def hera_groups(longest_m: float = 150) -> tuple[np.ndarray, np.ndarray]:

@@ -7,13 +7,14 @@ import pytest
 
 import hydra_mpi
 from benchmarks import spectrum_loss
-from benchmarks.redundant import Survey, configure, errors, spectrum_of
+from benchmarks.redundant import Survey
 from hydra_mpi import array
 from hydra_mpi.array.reduce.noise import measure_noise
 from hydra_mpi.array.toeplitz import bin_covariances, lags
 from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.numerics import complex_normal
+from tests.array.pipeline import configure, errors, real_nights, spectrum_of
 
 
 @pytest.mark.parametrize(("times", "step_s"), [(10, 20), (24, 300)])
@@ -81,7 +82,7 @@ def test_the_spectrum_of_one_baseline_is_that_of_a_run_with_bins():
 
 @pytest.mark.slow
 def test_the_real_nights_are_clean_but_for_their_crosstalk(data_dir):
-    members = spectrum_loss.real_nights()
+    members = real_nights()
     spectrum = spectrum_of(members, **spectrum_loss.SETTINGS)
     assert np.flatnonzero(spectrum.suspect).tolist() == [1]
     assert (spectrum.estimate[[0, 2]] < 0.03).all()

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from benchmarks.redundant import Survey, configure, reduce_groups, solve_groups
+from benchmarks.redundant import Survey
 from hydra_mpi import array
 from hydra_mpi.array.reduce import member, noise
 from hydra_mpi.array.reduce.sums import Gaussian, NoiseSums
@@ -20,6 +20,7 @@ from hydra_mpi.fitting.systematics import build_systematics
 from hydra_mpi.fitting.systematics.crosstalk import crosstalk_basis
 from hydra_mpi.likelihood.gain_fit import fit_gain
 from tests.array.dense import Dense, bin_covariance
+from tests.array.pipeline import configure, reduce_groups, solve_groups
 
 EDGES_NS = [0, 2800, 5000]
 FOREGROUNDS = {"basis": "legendre", "modes": 4}

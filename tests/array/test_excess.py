@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from benchmarks.redundant import Survey, configure, errors, solve_groups
+from benchmarks.redundant import Survey
 from hydra_mpi import array
 from hydra_mpi.array.reduce.excess import with_excess
 from hydra_mpi.array.reduce.sums import Gaussian, SegmentSums
@@ -18,6 +18,7 @@ from hydra_mpi.array.response.probe import probe_member
 from hydra_mpi.array.response.windows import make_windows
 from hydra_mpi.data.redundancy import redundant_groups
 from hydra_mpi.numerics import complex_normal
+from tests.array.pipeline import configure, errors, solve_groups
 
 #: Groups of four, three, two and one baselines.
 LINE = Survey(

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.redundant import Survey, configure, errors, reduce_groups, spectrum_of
+from benchmarks.redundant import Survey
 from hydra_mpi import array, estimate_spectrum
 from hydra_mpi.array.reduce.information import integrate
 from hydra_mpi.array.reduce.prepare import prepare
@@ -16,6 +16,7 @@ from hydra_mpi.fitting.following import auto_changes
 from hydra_mpi.simulate import SimulationSettings, simulate_nights
 from tests.array.coupled import with_copies
 from tests.array.dense import Dense
+from tests.array.pipeline import configure, errors, reduce_groups, spectrum_of
 
 BANDPOWER = 0.01
 SURVEY = Survey(antennas=3, times=32, step_s=120, channels=24)

@@ -6,13 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.redundant import Survey, configure, errors, reduce_groups, solve_groups
+from benchmarks.redundant import Survey
 from hydra_mpi import array
 from hydra_mpi.array.reduce.foregrounds import count_modes, foreground_power, member_basis
 from hydra_mpi.config.invalidation import invalidates_sums
 from hydra_mpi.errors import UnusableBaseline
 from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.numerics import complex_normal, power
+from tests.array.pipeline import configure, errors, reduce_groups, solve_groups
 
 SURVEY = Survey(antennas=3, times=16, channels=32, gain_error=0, flagged=0)
 CONFIG = configure()

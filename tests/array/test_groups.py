@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.redundant import Survey, configure, errors, spectrum_of
+from benchmarks.redundant import Survey
 from hydra_mpi import InputError, array
 from hydra_mpi.array.reduce.group import SIDEREAL_RATE_RAD_S
+from tests.array.pipeline import configure, errors, spectrum_of
 
 SMALL = Survey(antennas=3, times=16, channels=32)
 

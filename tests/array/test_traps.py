@@ -6,12 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.redundant import Member, Survey, configure, errors, spectrum_of
+from benchmarks.redundant import Member, Survey
 from hydra_mpi import array
 from hydra_mpi.array.reduce import member
 from hydra_mpi.array.solve import estimate
 from hydra_mpi.checks.estimator import notices_of
 from hydra_mpi.numerics import complex_normal
+from tests.array.pipeline import configure, errors, spectrum_of
 
 BANDPOWER = 0.004
 SURVEY = Survey(times=48, step_s=40)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.redundant import Survey, configure
+from benchmarks.redundant import Survey
 from hydra_mpi import array
+from tests.array.pipeline import configure
 
 DELAY_NS = 2230
 

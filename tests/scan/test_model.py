@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 import yaml
 
-from benchmarks.redundant import Survey, configure, spectrum_of
+from benchmarks.redundant import Survey
 from hydra_mpi.cli import execute
 from hydra_mpi.fitting.foregrounds import build_foregrounds
 from hydra_mpi.search.coupling import find_copy
 from hydra_mpi.search.economy import is_cheaper_to_weigh, price_of
 from hydra_mpi.simulate import SimulationSettings, simulate
 from tests.array.coupled import with_copies
+from tests.array.pipeline import configure, spectrum_of
 
 LONG = Survey(antennas=[(0, 0), (14.6, 0), (29.2, 0)], nights=1, times=48, step_s=150, channels=64)
 SHORT = replace(LONG, times=10, step_s=20, channels=32, flagged=0)
