@@ -108,6 +108,7 @@ def _conversion(record: Record, distances: Distances, area: BeamArea) -> Units:
     if vis_units not in CALIBRATED_UNITS:
         state = "uncalibrated" if vis_units == "uncalib" else "in unknown units"
         why = f"the visibilities are {state} (vis_units is {vis_units!r}, not Jy, K str or mK)"
+        why += ", so set data.vis_units if they are calibrated"
     elif not (x and y):
         why = "the band lies above the 21 cm line's 1420 MHz, so it has no redshift"
     elif area["omega_pp_sr"] is None:
