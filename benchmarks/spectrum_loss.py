@@ -24,8 +24,8 @@ def command(*arguments: object) -> None:
 
 def measure(skies: int = 6, levels: str = "1,10,100", *overrides: str) -> Iterator[Row]:
     files = [reference(f"hera/nights-{half}.uvh5") for half in ("even", "odd")]
-    settings = SETTINGS | {"data": {"freq_MHz": [158.5, 167.9], "averaged_s": 0}}
-    options = [f"{name}={section}" for name, section in settings.items()] + [*overrides]
+    options = [f"{name}={section}" for name, section in SETTINGS.items()]
+    options += ["data.freq_MHz=[158.5, 167.9]", "data.averaged_s=0", *overrides]
     with TemporaryDirectory() as folder:
         command("spectrum", *files, "-o", folder, *(f"--set={option}" for option in options))
         command("inject", folder, "--levels", levels, "--skies", skies)
