@@ -5,6 +5,7 @@ night, and to a range of delays. Terms that the data do not need are exactly zer
 Bayesian learning (Tipping 2001).
 """
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,9 +24,10 @@ from hydra_mpi.numerics import Complex, Mask, Real, power
 FALSE_ALARM = 0.01
 #: Each range of delays is this many times as wide as the last, from one delay bin to all.
 WIDER = 4
-#: A term has the prior `φ^−SPARSITY`, and so stays only if it is `2 √SPARSITY` σ above the rest.
-#: The taper counts each delay twice, which makes that 3.5 σ.
-SPARSITY = 6.0
+#: A term has the prior `φ^−α`, and so stays only if it is `√(2α)` σ above the rest, once the taper is
+#: allowed for. The whole array's needs 2.5 σ. `α` rises with the log of the number of causes of a
+#: kind, faster than chance alone asks, so that what all antennas share is not laid to a few.
+SPARSITY, PER_LOG = 3.0, 2.0
 #: In so many rounds the prior is brought in; it then acts; and the terms left are fitted freely.
 ROUNDS = 40
 #: Where a member is set aside its excess is taken as this much larger, which leaves under 1% of
@@ -71,8 +73,8 @@ def find_excess(groups: Sequence[Compared]) -> dict[str, Real]:
     terms = model.candidates()
     if not terms.any():
         return {}
-    for sparsity in np.r_[np.linspace(0, SPARSITY, ROUNDS), [SPARSITY] * ROUNDS, [0] * ROUNDS]:
-        found, mean = model.slopes(terms)
+    for share in np.r_[np.linspace(0, 1, ROUNDS), np.ones(ROUNDS), np.zeros(ROUNDS)]:
+        (found, mean), sparsity = model.slopes(terms), share * model.sparsity[:, None]
         # MacKay's update. A term that settles has `φ found` above the prior's power.
         needed = terms * found > sparsity / 2 + 1e-9
         terms = needed * terms**2 * found / np.where(needed, terms * mean + sparsity, 1)
@@ -94,6 +96,11 @@ def _dispensable(excess: Real, weights: Real) -> Mask:
     return left < np.minimum(weights, usual) / 2
 
 
+class _Cause(NamedTuple):
+    kind: str
+    which: Hashable = None
+
+
 class _Model:
     """Terms are (cause, range). Rows are each group's members, and then its baselines."""
 
@@ -105,12 +112,15 @@ class _Model:
         #: (range, delay) what a unit of power in each range adds to a tapered spectrum.
         self.seen = self.ranges @ _tapered(channels)
         nights = len({one.night for group in groups for one in group.members})
-        causes: list[list[tuple[Hashable, bool]]] = []
+        causes: list[list[tuple[_Cause, bool]]] = []
         for group in groups:
             # With one night, a nightly cause is the steady one over again.
             causes += [_nightly_causes(one) if nights > 1 else [] for one in group.members]
             causes += [_causes(one) for one in group.baselines]
-        self.direct, self.mirrored = _incidence(causes)
+        distinct = list(dict.fromkeys(cause for own in causes for cause, _ in own))
+        self.direct, self.mirrored = _incidence(causes, distinct)
+        counts = Counter(cause.kind for cause in distinct)
+        self.sparsity = SPARSITY + PER_LOG * np.log([counts[cause.kind] for cause in distinct])
         sizes = [len(rows) for group in groups for rows in (group.members, group.baselines)]
         self.cuts = np.cumsum(sizes)[:-1]
 
@@ -158,41 +168,37 @@ class _Model:
         return (self.direct.T @ of_rows + self.mirrored.T @ of_rows[:, self.opposite]) @ weights.T
 
 
-def _causes(one: Who) -> list[tuple[Hashable, bool]]:
+def _causes(one: Who) -> list[tuple[_Cause, bool]]:
     """Return a baseline's causes, each with whether its delays are reversed.
 
     A baseline holds the conjugate of its second antenna's voltage, which reverses the delays.
     """
     first, second = one.antennas
     return [
-        (("array",), False),
-        (("group", one.group), False),
-        (("antenna", first, one.pol), False),
-        (("antenna", second, one.pol), True),
-        (("baseline", one.antennas, one.pol), False),
+        (_Cause("array"), False),
+        (_Cause("group", one.group), False),
+        (_Cause("antenna", (first, one.pol)), False),
+        (_Cause("antenna", (second, one.pol)), True),
+        (_Cause("baseline", (one.antennas, one.pol)), False),
     ]
 
 
-def _nightly_causes(one: Who) -> list[tuple[Hashable, bool]]:
+def _nightly_causes(one: Who) -> list[tuple[_Cause, bool]]:
     """Each cause may be new every night, and may act on one night alone."""
     return [
-        ((cause, night), mirrored)
+        (_Cause(f"{cause.kind}, {when}", (cause.which, night)), mirrored)
         for cause, mirrored in _causes(one)
-        for night in ("every", one.night)
+        for when, night in (("every night", None), ("one night", one.night))
     ]
 
 
 def _incidence(
-    causes: Sequence[Iterable[tuple[Hashable, bool]]],
+    causes: Sequence[Iterable[tuple[_Cause, bool]]], distinct: Sequence[_Cause]
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Return (row, cause) which causes act on a row as they are, and which reversed."""
-    places: dict[Hashable, int] = {}
+    places = {cause: place for place, cause in enumerate(distinct)}
     rows, columns, mirrored = np.transpose(
-        [
-            (row, places.setdefault(cause, len(places)), reverse)
-            for row, own in enumerate(causes)
-            for cause, reverse in own
-        ]
+        [(row, places[cause], reverse) for row, own in enumerate(causes) for cause, reverse in own]
     )
     shape = len(causes), len(places)
     return (
