@@ -97,6 +97,13 @@ FOLLOWS_FOREGROUNDS = Notice(
     "beyond their modes all do this.",
     "Improve the bandpass, run `hydra-mpi scan`, or raise foregrounds.buffer_ns.",
 )
+DISPUTED = Notice(
+    "array_disputed",
+    Severity.TOO_HIGH,
+    "In {count} of the bins the members of a group disagree, so the power that they share there is "
+    "likely to be the same systematic, and is no detection of the EoR.",
+    "Run `hydra-mpi scan`, and see the report's map of the excess power.",
+)
 BRIGHT_CHANNELS = Notice(
     "array_bright_channels",
     Severity.TOO_HIGH,
@@ -160,6 +167,8 @@ def _of_detections(spectrum: ArraySpectrum) -> Iterator[Notice]:
     follows = False if spectrum.follows_foregrounds is None else spectrum.follows_foregrounds
     if bins := np.flatnonzero(follows).tolist():
         yield FOLLOWS_FOREGROUNDS(count=len(bins), bins=bins)
+    if bins := np.flatnonzero(False if spectrum.disputed is None else spectrum.disputed).tolist():
+        yield DISPUTED(count=len(bins), bins=bins)
     if spectrum.bright_channels:
         yield BRIGHT_CHANNELS(
             channels=", ".join(map(str, spectrum.bright_channels[:MOST_CHANNELS]))

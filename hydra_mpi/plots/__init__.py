@@ -8,6 +8,7 @@ Where there is nothing to draw, the figure holds a sentence that says why.
 from hydra_mpi.plots.amplitudes import corner, correlation
 from hydra_mpi.plots.array import array_nulls, array_spectrum, array_wedge, array_windows
 from hydra_mpi.plots.coupling import array_coupling
+from hydra_mpi.plots.excess import array_excess
 from hydra_mpi.plots.mixing import mixing_table, traces
 from hydra_mpi.plots.overview import diagnostics, power_against_length
 from hydra_mpi.plots.spectra import component_spectra, delay_spectrum, delta2_spectrum
@@ -15,6 +16,7 @@ from hydra_mpi.plots.waterfalls import components, data_maps, residuals, sky_rec
 
 __all__ = [
     "array_coupling",
+    "array_excess",
     "array_nulls",
     "array_spectrum",
     "array_wedge",

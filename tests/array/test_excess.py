@@ -7,15 +7,18 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from benchmarks import imperfect
 from benchmarks.redundant import Survey
-from hydra_mpi import array
+from hydra_mpi import array, open_spectrum
 from hydra_mpi.array.reduce.excess import with_excess
 from hydra_mpi.array.reduce.sums import Gaussian, SegmentSums
 from hydra_mpi.array.response.array import find_response
 from hydra_mpi.array.response.correction import Correction
 from hydra_mpi.array.response.disagreement import Disagreement
+from hydra_mpi.array.response.excess_map import ExcessMap
 from hydra_mpi.array.response.probe import probe_member
 from hydra_mpi.array.response.windows import make_windows
+from hydra_mpi.cli import execute
 from hydra_mpi.data.redundancy import redundant_groups
 from hydra_mpi.numerics import complex_normal
 from tests.array.pipeline import configure, errors, solve_groups
@@ -222,3 +225,35 @@ def test_an_excess_that_is_not_there_does_not_lower_the_limit(excess):
         assert found.estimate.mean() < right.estimate.mean() + errors(right).mean()
         assert np.mean(found.estimate + 2 * errors(found)) > 0
         assert not found.oversubtracted.any()
+
+
+@pytest.mark.slow
+def test_the_report_maps_the_bad_antenna_and_night(tmp_path):
+    dishes = imperfect.Array(layout=imperfect.grid(1, 5), times=24, channels=32, foreground=100)
+    nights = imperfect.observe(dishes).nights
+    bad = nights[1]
+    rows = (bad.ant_1_array == 0) & (bad.ant_2_array != 0)
+    phases = np.exp(2j * bad.ant_2_array[rows, None] + 2e-9j * np.pi * BAD_NS * bad.freq_array)
+    bad.data_array[rows, :, 0] += phases
+    files = [str(tmp_path / f"{number}.uvh5") for number in range(2)]
+    for night, name in zip(nights, files, strict=True):
+        night.write_uvh5(name)
+    folder = str(tmp_path / "limit")
+    assert execute(["spectrum", *files, "-o", folder, "--set", "sampler.draws=8"]) == 0
+    found = ExcessMap.among(open_spectrum(folder)._arrays)
+    assert found.antennas.tolist() == list(range(5))
+    assert np.unravel_index(found.by_night.argmax(), (5, 2)) == (0, 1)
+    assert not found.by_night[:, 0].any()
+    assert abs(found.delay_ns[found.by_delay[0].argmax()] - BAD_NS) < 400
+    assert execute(["report", folder]) == 0
+    assert "spectrum-excess" in (tmp_path / "limit/report/index.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_what_is_left_where_all_members_disagree_is_no_detection():
+    own = with_ripple(clean(), lambda one: True)
+    shared = 2 * np.exp(2e-9j * np.pi * BAD_NS * own[0].baseline.freq_Hz)
+    members = [one.with_vis(one.baseline.vis + shared) for one in own]
+    found = spectrum_with(members, corrections_of(members))
+    assert found.disputed[1] and found.suspect[1] and not found.detected[1]
+    assert not found.disputed[3:].any()

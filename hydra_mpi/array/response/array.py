@@ -12,6 +12,7 @@ from hydra_mpi.array.reduce.prepare import Choices
 from hydra_mpi.array.response.comparison import Comparison, overlapping
 from hydra_mpi.array.response.correction import Correction
 from hydra_mpi.array.response.excess import Compared, find_excess
+from hydra_mpi.array.response.excess_map import ExcessMap, map_excess
 from hydra_mpi.array.response.gains import ArrayGains, Feed, find_gains
 from hydra_mpi.array.response.losses import BRIGHT
 from hydra_mpi.array.response.modelling import choose_models
@@ -48,6 +49,8 @@ class Response:
     #: The share by which the gains' scatter leaves the power's scale uncertain.
     scale_error: float = 0.0
     signs: Signs = field(default_factory=Signs)
+    #: None if no member has an excess power.
+    excess: ExcessMap | None = None
 
 
 def find_response(
@@ -98,6 +101,7 @@ def find_response(
         gain_loss=max(0.0, float(1 - kept / plain)) if plain else 0.0,
         scale_error=gains.scale_error,
         signs=signs,
+        excess=map_excess(compared, excess, groups[0].freq_Hz) if excess else None,
     )
 
 

@@ -24,9 +24,9 @@ from hydra_mpi.numerics import Complex, Mask, Real, power
 FALSE_ALARM = 0.01
 #: Each range of delays is this many times as wide as the last, from one delay bin to all.
 WIDER = 4
-#: A term has the prior `φ^−α`, and so stays only if it is `√(2α)` σ above the rest, once the taper is
-#: allowed for. The whole array's needs 2.5 σ. `α` rises with the log of the number of causes of a
-#: kind, faster than chance alone asks, so that what all antennas share is not laid to a few.
+#: A term has the prior `φ^−α`, so it stays only if it is `√(2α)` σ above the rest, given the taper.
+#: The whole array's needs 2.5 σ. `α` rises with the log of the number of causes of a kind, twice as
+#: fast as chance alone asks, so that what all antennas share is not laid to a few.
 SPARSITY, PER_LOG = 3.0, 2.0
 #: In so many rounds the prior is brought in; it then acts; and the terms left are fitted freely.
 ROUNDS = 40

@@ -27,16 +27,21 @@ FALSE_ALARM = 0.01
 NOTABLE_SIGMA = 0.5
 #: A bright EoR's power in one mode in time may differ by this share from what the kernel gives it.
 KERNEL_ALLOWANCE = 0.25
+#: A bin is disputed if the members' excess is this share of all that was subtracted. Members that
+#: were set aside leave about 1%.
+DISPUTED = 0.1
 
 
 class Causes(NamedTuple):
     #: (bin,)
     follows_foregrounds: Mask
     channels: tuple[int, ...]
-    #: (bin,) its excess power has one of the two causes.
+    #: (bin,) its excess power has one of these causes.
     explained: Mask
     #: The share of the power that is missing where it would look like the foregrounds, if any is.
     absorbed: float
+    #: (bin,) most members have an excess of their own there, so they may well share one too.
+    disputed: Mask
 
 
 @dataclass(frozen=True)
@@ -103,7 +108,9 @@ def find_causes(final: Estimate, tested: Mask, excess: Mask, evaluate: Evaluate)
     spiky = excess & (raised > NOTABLE_SIGMA * final.error)
     channels = np.flatnonzero(bright & spiky.any())
     absorbed = _absorbed(final, traces.own, tested & ~follows)
-    return Causes(follows, tuple(channels.tolist()), follows | spiky, absorbed)
+    disputed = excess & (final.members_parts.sum(axis=0) > DISPUTED * final.noise_parts.sum(axis=0))
+    explained = follows | spiky | disputed
+    return Causes(follows, tuple(channels.tolist()), explained, absorbed, disputed)
 
 
 def _absorbed(final: Estimate, own: Real, tested: Mask) -> float:

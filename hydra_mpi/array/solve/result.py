@@ -108,6 +108,8 @@ class ArraySpectrum:
     oversubtracted: Mask | None = None
     #: The bin's excess power changes with LST and group as the foregrounds do.
     follows_foregrounds: Mask | None = None
+    #: The bin has excess power where the members also disagree.
+    disputed: Mask | None = None
     #: The share of the power that is missing where it would look like the foregrounds, if any is.
     absorbed: float = 0.0
     #: The beam's width over the stated one, as a bright EoR shows it.

@@ -106,6 +106,7 @@ def solve(
         pooled_nulls=checks.pooled,
         oversubtracted=checks.oversubtracted[chosen],
         follows_foregrounds=causes.follows_foregrounds[chosen],
+        disputed=causes.disputed[chosen],
         absorbed=causes.absorbed,
         beam_stretch=final.likelihood.modes.stretch,
         bright_channels=causes.channels,

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hydra_mpi import plots
+from hydra_mpi.array.response.excess_map import ExcessMap
 from hydra_mpi.commands.report.folder import Save
 from hydra_mpi.commands.report.rendering import config_text, page, picture
 from hydra_mpi.errors import InputError
@@ -68,6 +69,15 @@ def save_spectrum_page(
             "Each point is the rms over the pairs of one baseline vector. The shaded delays are "
             "those that were fitted. If the curve is still high at their end, raise tail_ns.",
             vector=True,
+        )
+    if ExcessMap.among(spectrum._arrays):
+        pictures["excess"] = picture(
+            files,
+            "spectrum-excess",
+            plots.array_excess(spectrum),
+            "Each member's excess power",
+            "Members lose weight at the delays where they disagree with their group. Each cell is "
+            "the mean over an antenna's baselines, so a bad antenna also tints its partners.",
         )
     verdict = text.verdict(spectrum)
     files["index.html"] = page(

@@ -46,8 +46,9 @@ def conclude(
     """`places` are those of the groups that have sums, and `path` is where it will be stored."""
     notices = [each for place in places for each in request.groups[place].notices]
     spectrum = assemble_spectrum(path, result, _observed(request, places, outcomes), request.config)
-    if request.coupling is not None:
-        spectrum = replace(spectrum, _arrays={**spectrum._arrays, **request.coupling.named()})
+    for extra in (request.coupling, response.excess):
+        if extra is not None:
+            spectrum = replace(spectrum, _arrays={**spectrum._arrays, **extra.named()})
     return judged(
         spectrum,
         result,
