@@ -229,7 +229,8 @@ def test_an_excess_that_is_not_there_does_not_lower_the_limit(excess):
 
 @pytest.mark.slow
 def test_the_report_maps_the_bad_antenna_and_night(tmp_path):
-    dishes = imperfect.Array(layout=imperfect.grid(1, 5), times=24, channels=32, foreground=100)
+    # The line runs north, so that a steady ripple has the sky's fringe rate.
+    dishes = imperfect.Array(layout=imperfect.grid(5, 1), times=24, channels=32, foreground=100)
     nights = imperfect.observe(dishes).nights
     bad = nights[1]
     rows = (bad.ant_1_array == 0) & (bad.ant_2_array != 0)
@@ -242,7 +243,7 @@ def test_the_report_maps_the_bad_antenna_and_night(tmp_path):
     assert execute(["spectrum", *files, "-o", folder, "--set", "sampler.draws=8"]) == 0
     found = ExcessMap.among(open_spectrum(folder)._arrays)
     assert found.antennas.tolist() == list(range(5))
-    assert np.unravel_index(found.by_night.argmax(), (5, 2)) == (0, 1)
+    assert found.by_night[0, 1] > 2 * found.by_night[1:, 1].max()
     assert not found.by_night[:, 0].any()
     assert abs(found.delay_ns[found.by_delay[0].argmax()] - BAD_NS) < 400
     assert execute(["report", folder]) == 0
