@@ -39,7 +39,9 @@ def test_one_baseline_of_thousands_reads_that_baseline(tmp_path, chunks):
     assert loaded - surveyed < 0.04 * path.stat().st_size
 
 
-def test_a_rank_needs_neither_the_header_nor_pyuvdata(tmp_path):
+def test_a_rank_needs_neither_the_header_nor_pyuvdata(tmp_path, monkeypatch):
+    # Removing the header would otherwise be noticed as a change of the file.
+    monkeypatch.setattr("hydra_mpi.data.formats.uvdata.state_of", lambda path: None)
     path = write_array(tmp_path / "array.uvh5", antennas=4, times=10, channels=8)
     sent = pickle.dumps(catalog_of(path))
     edit(path, {"Header": None})

@@ -146,9 +146,14 @@ def test_a_version_1_run_is_refused_if_its_model_cannot_be_built_again(command, 
 def test_a_spectrum_opens_is_exported_and_is_extended(command):
     expected = released("spectrum")
     assert differences(expected["spectrum"], describe_spectrum("spectrum")) == []
+    thermal_errors = open_spectrum("spectrum").noise_bandpower
     command("export", "spectrum", "--format", "csv", "-o", "new.csv")
     # A checkout gives the data a new time of writing, so the members are read and checked again.
     command(*expected["arguments"], "--set", "sampler.draws=30")
     assert open_spectrum("spectrum").bandpower.shape[1] == 30
-    kept = {name: expected["spectrum"][name] for name in ("edges", "k", "noise_bandpower")}
+    kept = {name: expected["spectrum"][name] for name in ("edges", "k")}
     assert differences(kept, describe_spectrum("spectrum")) == []
+    # That release corrected for no signal loss, and had a fixed number of foreground modes.
+    extended = open_spectrum("spectrum")
+    uncorrected = extended.noise_bandpower * (1 - extended.signal_loss)
+    assert uncorrected == pytest.approx(thermal_errors, rel=0.01)

@@ -45,7 +45,7 @@ def test_a_stop_in_the_middle_of_a_batch_loses_nothing(finished, job):
     assert json.loads(job.out)["state"] == "done"
 
 
-@pytest.mark.parametrize("stage", ["reduction.reduce_member", "solving.combine", "command.solve"])
+@pytest.mark.parametrize("stage", ["reduction.reduce_member", "solving.combine", "stages.solve"])
 def test_a_long_calculation_does_not_delay_a_stop(job, monkeypatch, stage):
     def endless(*arguments):
         os.kill(os.getpid(), signal.SIGTERM)
@@ -54,8 +54,7 @@ def test_a_long_calculation_does_not_delay_a_stop(job, monkeypatch, stage):
         pytest.fail("it was not interrupted")
 
     monkeypatch.setattr("hydra_mpi.parallel.halt.GRACE_S", 0)
-    package = "commands" if stage.startswith("command") else "workflow"
-    monkeypatch.setattr(f"hydra_mpi.{package}.spectrum.{stage}", endless)
+    monkeypatch.setattr(f"hydra_mpi.workflow.spectrum.{stage}", endless)
     assert job.run() == 75
     assert job.status()["state"] == "stopped"
 

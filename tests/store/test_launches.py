@@ -15,8 +15,8 @@ from tests.parallel.launch import started
 
 HOLD = """
 import sys, time, pathlib
-from hydra_mpi.store.launches import Part, hold_launch
-with hold_launch(pathlib.Path(sys.argv[1]), Part(), {}):
+from hydra_mpi.store.launches import JobPart, hold_launch
+with hold_launch(pathlib.Path(sys.argv[1]), JobPart(), {}):
     print("held", flush=True)
     time.sleep(120)
 """

@@ -105,7 +105,8 @@ def find_causes(final: Estimate, tested: Mask, excess: Mask, evaluate: Evaluate)
     bright = _sigma(traces.channels, level) > -special.ndtri(FALSE_ALARM / 2 / seen.sum())
     # Power in single channels is the same share of the power at every delay.
     raised = np.sum(found - level * mean, where=bright) / mean.sum() * final.scale
-    spiky = excess & (raised > NOTABLE_SIGMA * final.error)
+    # A copy of the foregrounds also stands out in the channels where its members have flags.
+    spiky = excess & (raised > NOTABLE_SIGMA * final.error) & ~follows.any()
     channels = np.flatnonzero(bright & spiky.any())
     absorbed = _absorbed(final, traces.own, tested & ~follows)
     disputed = excess & (final.members_parts.sum(axis=0) > DISPUTED * final.noise_parts.sum(axis=0))
