@@ -96,7 +96,8 @@ def find_causes(final: Estimate, tested: Mask, excess: Mask, evaluate: Evaluate)
     traces = reduce(add, evaluate(Tracing(final.likelihood, final.bandpowers)))
     best = int(np.argmax([summary.weight for summary in final.summaries]))
     shared = _moments(traces.copy, traces.covariance, final.likelihood.bins.covariances(best))
-    sigmas = np.maximum(_sigma(shared, final.noise_ratio), _sigma(traces.own, final.noise_ratio))
+    highest = final.noise_ratio * (1 + KERNEL_ALLOWANCE * final.bandpowers / final.scale)
+    sigmas = np.maximum(_sigma(shared, highest), _sigma(traces.own, highest))
     follows = excess & (sigmas > -special.ndtri(FALSE_ALARM / 4 / max(excess.sum(), 1)))
 
     found, mean, _ = traces.channels
