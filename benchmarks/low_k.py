@@ -36,7 +36,7 @@ def scanned() -> dict:
         return yaml.safe_load(Path(folder, "systematics.yaml").read_text())["systematics"]
 
 
-def ours(systematics: dict) -> Spectrum:
+def ours(systematics: dict, excess: str = "measure", draws: int = 400) -> Spectrum:
     from hera_pspec.data import DATA_PATH
 
     return estimate_spectrum(
@@ -44,9 +44,9 @@ def ours(systematics: dict) -> Spectrum:
         data={"freq_MHz": BAND_MHZ},
         beam={"type": "uvbeam", "file": f"{DATA_PATH}/HERA_NF_dipole_power.beamfits"},
         systematics=systematics,
-        spectrum={"k_edges": K_EDGES.tolist(), "exclude": ["53-54"]},
-        # The 2σ limit is compared, and it needs no draws.
-        sampler={"chains": 1, "draws": 8},
+        spectrum={"k_edges": K_EDGES.tolist(), "exclude": ["53-54"], "excess": excess},
+        # The 2σ limit is compared, so the draws need only be enough to be quoted.
+        sampler={"chains": 1, "draws": draws, "seed": 1},
     )
 
 
@@ -69,17 +69,19 @@ def theirs() -> tuple[Real, Real]:
 
 def measure() -> Iterator[Row]:
     with offline(), warnings.catch_warnings(action="ignore"):
-        spectrum, (peer, peer_error) = ours(scanned()), theirs()
+        systematics, (peer, peer_error) = scanned(), theirs()
+        spectrum, by_noise = ours(systematics), ours(systematics, "ignore", draws=8)
     assert spectrum.k is not None and spectrum.delta2_factor is not None
     unit, peer_limit = spectrum.delta2_factor / 1e4, np.maximum(peer, 0) + 2 * peer_error
-    ratios = spectrum.noise_bandpower / peer_error
+    ratios, of_noise = (each.noise_bandpower / peer_error for each in (spectrum, by_noise))
     for at, k in enumerate(spectrum.k):
         state = " (masked)" * int(spectrum.foreground_dominated[at])
         state += " (suspect)" * int(spectrum.suspect[at])
         yield Row(
             f"k = {k:.3f}, in 10⁴ mK², ours and hera_pspec's",
             f"thermal {unit[at] * spectrum.noise_bandpower[at]:.3g} and "
-            f"{unit[at] * peer_error[at]:.3g}, ratio {ratios[at]:.2f}; 2σ limit "
+            f"{unit[at] * peer_error[at]:.3g}, ratio {ratios[at]:.2f} "
+            f"({of_noise[at]:.2f} under noise weights); 2σ limit "
             f"{unit[at] * spectrum.two_sigma_limit[at]:.3g}{state} and "
             f"{unit[at] * peer_limit[at]:.3g}",
             *(("ratio ≤ 1.2", bool(ratios[at] <= 1.2)) if at in LOWEST else ()),

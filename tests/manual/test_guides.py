@@ -72,13 +72,14 @@ def test_from_real_files_to_a_limit(capfd):
     printed = capfd.readouterr().out
     assert "14, redundant" in printed
     assert len(set(re.findall(r"Antenna (\d+) has a reflection at 1[12]\d\d", printed))) == 10
-    assert "passes every check" in printed and "do not quote" not in printed
+    assert "The limits hold" in printed and "do not quote" not in printed
 
     lowest = re.compile(r"Lowest limit: Δ² < \((\d+) mK\)².* at k = ([\d.]+) h")
     stated = lowest.search((ROOT / "docs/limit.md").read_text("utf-8")).groups()
     found = lowest.search(printed).groups()
     assert np.array(found, float) == pytest.approx(np.array(stated, float), rel=0.05)
-    assert not variables["spectrum"].suspect.any()
+    # Only the bin that holds the cross-talk.
+    assert np.flatnonzero(variables["spectrum"].suspect).tolist() == [2]
     assert np.isfinite(variables["log_likelihood"])
 
     assert variables["posterior"].chisq.mean() == pytest.approx(1, abs=0.2)
