@@ -116,6 +116,12 @@ def test_coupling_is_not_taken_for_the_wrong_conjugation(monkeypatch):
     members = survey.observe(BANDPOWER, 0)
     coupled = with_copies(members, 1000, (-900, 900))
     assert "array_wrong_drift" not in kinds(coupled)
+    # The foregrounds by which the array's drift and gains are judged are then the sky's.
+    series = [
+        prepare(baseline, array.make_group([baseline], configure()), configure()).foreground
+        for baseline in (members[0].baseline, coupled[0].baseline)
+    ]
+    assert np.linalg.norm(series[1] - series[0]) < np.linalg.norm(series[0]) / 2
     conjugated = [member.with_vis(member.baseline.vis.conj()) for member in coupled]
     assert "array_wrong_drift" in kinds(conjugated)
     monkeypatch.setattr("hydra_mpi.array.reduce.prepare.notched", lambda vis, *_: vis)

@@ -123,8 +123,15 @@ def prepare(
         sky = gain * _less_templates(sky / gain, templates, projection)
 
     assert baseline.lst_rad is not None
-    notices += _drift_notices(baseline, group, sign)
-    vis, at_zero = baseline.vis[used] / gain, _at_zero_delay(foreground, weights, shapes)
+    of_drift, has_copy = _check_drift(baseline, group, sign)
+    notices += of_drift
+    # What follows the autocorrelations must not pass for the foregrounds that members compare.
+    not_sky = followed_shapes(baseline)[used] if has_copy else shapes
+    vis = baseline.vis[used] / gain
+    at_zero = _at_zero_delay(
+        foreground if not_sky is None else _foreground(notched(vis, weights, not_sky), projection),
+        weights,
+    )
     if sign < 0:
         vis, at_zero, templates = vis.conj(), at_zero.conj(), templates.conj()
         projection = replace(projection, span=projection.span.conj())
@@ -189,14 +196,9 @@ def _less_templates(vis: Complex, templates: Complex, projection: Projection) ->
     return vis - fitted / np.where(roots > 0, roots, 1)
 
 
-def _at_zero_delay(foreground: Complex, weights: Real, shapes: Real | None) -> Complex:
-    """What follows the autocorrelations is not the sky's, so it is left out if it is modelled."""
+def _at_zero_delay(foreground: Complex, weights: Real) -> Complex:
     taper = np.hanning(weights.shape[1] + 2)[1:-1] * (weights > 0)
-    taper /= taper.sum(axis=1, keepdims=True)
-    series = np.sum(taper * foreground, axis=1, keepdims=True)
-    if shapes is not None:
-        series = notched(series, np.ones(series.shape), shapes.mean(axis=1, keepdims=True))
-    return series[:, 0]
+    return np.sum(taper * foreground, axis=1) / taper.sum(axis=1)
 
 
 def _gain_templates(modes: Complex, foreground: Complex) -> Complex:
@@ -208,18 +210,19 @@ def _gain_templates(modes: Complex, foreground: Complex) -> Complex:
     return FREE_GAIN * modes / np.where(sizes, sizes, 1) * foreground
 
 
-def _drift_notices(baseline: Baseline, group: Group, sign: int) -> list[Notice]:
+def _check_drift(baseline: Baseline, group: Group, sign: int) -> tuple[list[Notice], bool]:
+    """Return any warning, and whether a copy of the autocorrelations hid the sky's drift."""
     kernel = replace(group.kernel, fringe_rate_Hz=sign * group.kernel.fringe_rate_Hz)
     if not (drift := check_drift(baseline, kernel)).wrong_rate:
-        return []
+        return [], False
     # Coupling to the autocorrelations hardly drifts, and can outshine the sky. Taking it out leaves
     # the sky's fringe rate as it was, whether that is right or wrong.
     rest = notched(baseline.vis, baseline.weights, followed_shapes(baseline))
     again = check_drift(replace(baseline, vis=rest), kernel)
     if again.fringe_rate_Hz is not None and not again.wrong_rate:
-        return []
+        return [], True
     data_mHz = 1e3 * (drift.fringe_rate_Hz or 0)
-    return [WRONG_DRIFT(data_mHz=data_mHz, kernel_mHz=1e3 * kernel.fringe_rate_Hz)]
+    return [WRONG_DRIFT(data_mHz=data_mHz, kernel_mHz=1e3 * kernel.fringe_rate_Hz)], False
 
 
 def _foreground(vis: Complex, projection: Projection) -> Complex:
