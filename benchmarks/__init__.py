@@ -11,6 +11,7 @@ TIMINGS = [
     "array",
     "spectrum_speed",
     "spectrum_ranks",
+    "coupling_speed",
 ]
 #: Of accuracy. Most take many minutes.
 STUDIES = [
@@ -20,6 +21,12 @@ STUDIES = [
     "hera_pspec",
     "low_k",
     "hera_sim_coupling",
+    "coupling_mock",
+    "coupling_loss",
+    "coupling_coverage",
+    "coupling_models",
+    "coupling_hera",
+    "coupling_real",
     "coverage",
     "priors",
     "segments",

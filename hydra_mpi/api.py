@@ -172,6 +172,11 @@ def _configure(sections: dict[str, Any]) -> tuple[Config, Arrays]:
         config.noise.model_dump(exclude_defaults=True).keys() - {"variance", "filtered"}
     ):
         raise InputError(f"noise.{extra[0]} is for files. Give `sample` the noise as `weights`.")
+    if config.systematics.coupling:
+        raise InputError(
+            "systematics.coupling is fitted to all of an array's baselines, and `sample` has one. "
+            "Use `estimate_spectrum` or `hydra-mpi run`."
+        )
     return config.seeded(), matrices
 
 

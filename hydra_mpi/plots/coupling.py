@@ -27,9 +27,9 @@ def array_coupling(spectrum: Spectrum) -> Figure:
     distance_m = np.linalg.norm(vectors_m, axis=1).clip(1)
 
     by_distance.plot(distance_m, amplitude, "o", ms=3, color=colour(0))
-    ends_m = np.array([distance_m.min(), distance_m.max()])
-    law = np.median(amplitude * distance_m) / ends_m
-    by_distance.plot(ends_m, law, color=TRUTH, lw=0.8, label="1 / distance")
+    along_m = np.linspace(distance_m.min(), distance_m.max())
+    law = np.median(amplitude * distance_m) / along_m
+    by_distance.plot(along_m, law, color=TRUTH, lw=0.8, label="1 / distance")
     by_distance.set(xlabel="Distance [m]", ylabel="rms of |X|")
     by_distance.legend(frameon=False)
     log_y(by_distance, amplitude, law)

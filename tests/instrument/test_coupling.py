@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hydra_mpi import InputError, sample
 from hydra_mpi.config.values import validate
 from hydra_mpi.data import Key
 from hydra_mpi.data.formats.files import held_in_memory
@@ -139,3 +140,8 @@ def test_data_that_cannot_be_fitted_are_left_as_they_are(array, pairs, reason):
     baseline = catalog.load(Key(0, 1, "xx"), noise=False)
     assert profile is None and np.array_equal(baseline.vis, array.observed()[..., 0, 1])
     assert any(reason in notice.text for notice in baseline.notices)
+
+
+def test_one_baseline_cannot_have_its_coupling_fitted():
+    with pytest.raises(InputError, match="estimate_spectrum"):
+        sample(np.ones((8, 8)), np.arange(8), np.arange(8), systematics={"coupling": {}})

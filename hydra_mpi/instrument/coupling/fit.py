@@ -34,7 +34,8 @@ GATHERING, FIRST_BRIGHTNESS = 300.0, 1e6
 #: The fit has settled once a step lowers chi-square by less than this for each amplitude, so that
 #: what is left is within the draw's own scatter.
 SETTLED = 0.5
-MOST_STEPS = 10
+#: The first steps say little of that, since the coupling itself still lowers the weights.
+FEWEST_STEPS, MOST_STEPS = 3, 10
 #: Later arrivals have positive delays, unless the other sign lowers chi-square this many times
 #: more, and by more than noise can.
 CLEARLY = 1.1
@@ -58,7 +59,7 @@ class FitState(NamedTuple):
 def fit_coupling(job: FitJob, spread: Spread) -> FitState:
     """Keep what a drawn coupling added to each pair, and return that draw."""
     state = _stored(job) or _begin(job, spread)
-    while state.gain > SETTLED and state.steps < MOST_STEPS:
+    while state.steps < (MOST_STEPS if state.gain > SETTLED else FEWEST_STEPS):
         state = _step(job, spread, state)
         _store(job, state)
     drawn = _step(job, spread, state, draws=True)

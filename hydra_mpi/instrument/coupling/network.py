@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.constants import speed_of_light
+from scipy.spatial import KDTree
 
 from hydra_mpi.data import Catalog, Layout
 from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S
@@ -135,11 +136,14 @@ def make_network(
 
 
 def _neighbours(numbers: Index, positions_m: Real, heard: Index) -> Index:
-    """Return the antennas that are near those at these places, and not on top of one."""
+    """Return the antennas near those at these places, if most of their baselines have a group."""
     apart_m = np.linalg.norm(positions_m[:, None] - positions_m[heard], axis=-1)
     spacing_m = np.min(apart_m[heard], where=apart_m[heard] > 0, initial=np.inf)
     nearest_m = apart_m.min(axis=1)
-    return numbers[(nearest_m > spacing_m / 2) & (nearest_m < NEIGHBOURHOOD * spacing_m)]
+    near = (nearest_m > spacing_m / 2) & (nearest_m < NEIGHBOURHOOD * spacing_m)
+    measured = KDTree((positions_m[heard, None] - positions_m[heard]).reshape(-1, 3))
+    unlike_m = measured.query(positions_m[near, None] - positions_m[heard])[0]
+    return numbers[near][np.mean(unlike_m < REDUNDANCY_M, axis=1) > 0.5]
 
 
 def _grouped(positions_m: Real, pols: Index) -> tuple[Index, list[PairGroup]]:

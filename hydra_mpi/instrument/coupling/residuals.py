@@ -23,6 +23,9 @@ SMOOTHING = 5
 #: The foregrounds in the autocorrelations' modes are taken to be like those in so many of the
 #: slowest cosines, which the coupling of the autocorrelations does not reach.
 SLOWEST = 4
+#: The sky takes about this long to cross a dish's beam: 45 minutes. On a shorter track the
+#: foregrounds hardly change, and a steady mode holds `12 (crossing / track)²` times a cosine's.
+CROSSING_RAD = 0.2
 
 
 class Levels(NamedTuple):
@@ -117,6 +120,7 @@ def _weigh(
     weights[2:] = smooth.brightness
     slow = _powers(vis[..., templates : templates + SLOWEST], inverse).max(axis=1) / len(vis)
     slow[1] = slow.max()
+    slow *= max(1, 12 * (CROSSING_RAD / np.ptp(job.network.lst_rad)) ** 2)
     weights[2:, :, :templates] = (slow[:, None] / variances[:, :templates])[:, None]
     return power(vis[..., templates:]).mean(axis=(0, 2)) * inverse, weights
 

@@ -72,10 +72,13 @@ class Smooth:
         return foreground, following
 
     def _inverse(self, weights: Real) -> Real:
-        if (weights == weights[0]).all():
-            weights = weights[:1]
+        """Return each row's inverse normal matrix. Many rows have the same flags."""
+        known: dict[bytes, int] = {}
+        alike = [known.setdefault(row.tobytes(), place) for place, row in enumerate(weights)]
+        distinct, rows = np.unique(alike, return_inverse=True)
         prior = np.diag(1 / (self.brightness * self.shape))
-        return np.asarray(np.linalg.inv(_normal(weights, self.basis) + prior), float)
+        inverse = np.linalg.inv(_normal(weights[distinct], self.basis) + prior)
+        return np.asarray(inverse if len(distinct) == 1 else inverse[rows], float)
 
 
 @lru_cache(maxsize=512)
