@@ -188,10 +188,11 @@ def _of_processing(signs: Signs, config: Config) -> Iterator[Notice]:
     rise, spread = signs.noise_slope
     if rise > max(STACK_SLOPE * spread, SURE * spread**0.5):
         yield STACK
-    elif signs.quiet[:, 1].all():
-        control, *shares = signs.quiet[:, 0] / signs.quiet[:, 1]
-        error = np.sqrt(2 * control / signs.quiet[:, 1].min())
-        if max(shares) - control > max(QUIET_EXCESS, SURE * error):
+    elif signs.quiet[0, 1]:
+        quiet, counts = signs.quiet[signs.quiet[:, 1] > 0].T
+        control = quiet[0] / counts[0]
+        errors = np.sqrt(control * (1 / counts + 1 / counts[0]))
+        if (quiet / counts - control > np.maximum(QUIET_EXCESS, SURE * errors)).any():
             yield SCATTERED
 
 

@@ -15,6 +15,8 @@ from hydra_mpi.numerics import Real
 CYCLES = 0.04, 0.07, 0.125, 0.2
 #: A sample is quiet under this share of the median power. That best tells the two kinds apart.
 QUIET = 0.15
+#: A fit that leaves this many times the noise has left a systematic, whose nulls would look quiet.
+NOISE_LIKE = 1.25
 #: More times add little, and cost time.
 MOST_TIMES = 48
 FEWEST_CHANNELS = 32
@@ -39,9 +41,12 @@ def quiet_counts(baseline: Baseline) -> Real:
     with np.errstate(all="ignore"):
         residuals = [high_pass(data, positions, cycles) for cycles in CYCLES]
         residuals.insert(0, differences(residuals[1].T, 2))
+    medians = []
     for row, residual in zip(counts, residuals, strict=True):
         if (powers := residual.chisq[residual.weights > 0]).size:
-            row[:] = np.sum(powers < QUIET * np.median(powers)), powers.size
+            medians.append(np.median(powers))
+            if medians[-1] < NOISE_LIKE * medians[0]:
+                row[:] = np.sum(powers < QUIET * medians[-1]), powers.size
     return counts
 
 
