@@ -111,8 +111,9 @@ def refused(it: Outcome) -> bool:
 
 
 def no_false_detection(it: Outcome) -> bool:
-    """No bin is detected, or the cause is named."""
-    return not it.spectrum.detected[~it.spectrum.foreground_dominated].any() or it.named
+    """No bin is detected unless the control's noise is as high there, or the cause is named."""
+    caused = it.spectrum.detected & ~it.agrees
+    return not caused[~it.spectrum.foreground_dominated].any() or it.named
 
 
 def deep(it: Outcome) -> bool:
@@ -231,8 +232,8 @@ FALSE_DETECTIONS = [
         [],
         no_false_detection,
         "array_follows_foregrounds",
-        array=Array(eor=0, foreground=1e4),
-        control=None,
+        array=EMPTY,
+        make=lambda seed: observe(Array(eor=0, foreground=1e4), seed=seed),
     ),
     Row(
         "bandpass",
