@@ -368,8 +368,9 @@ def dead(data: Data, rng: Generator, antenna: int) -> None:
 
 @fault(Stage.RECEIVER)
 def flipped(data: Data, rng: Generator, antenna: int) -> None:
-    """The feed is turned by 180°."""
-    data.signal = data.signal * data.products(data.only(antenna, -1))
+    """The feed is turned by 180°. The noise turns too, so that it stays the control's."""
+    signs = data.products(data.only(antenna, -1))
+    data.signal, data.noise = data.signal * signs, data.noise * signs
 
 
 @fault(Stage.RECEIVER)

@@ -158,9 +158,11 @@ def _of_losses(result: ArraySpectrum, config: Config) -> Iterator[Notice]:
 
 
 def _of_antennas(response: Response) -> Iterator[Notice]:
-    gains = defaultdict(list)
+    gains, common = defaultdict(list), defaultdict[tuple, complex](complex)
     for feed, gain in response.feeds.items():
-        gains[feed.antenna].append(gain)
+        common[feed[1:]] += gain
+    for feed, gain in response.feeds.items():  # No baseline sees a phase that all antennas share.
+        gains[feed.antenna].append(gain * np.exp(-1j * np.angle(common[feed[1:]])))
     dead, off = [], []
     for antenna, own in sorted(gains.items()):
         if count := own.count(0):

@@ -21,6 +21,8 @@ from hydra_mpi.numerics import Complex, Real, power
 
 #: The noise of a mean under a Hann taper, over that of a plain mean.
 TAPER_NOISE = 1.5
+#: A track of so many widths of the kernel has twice the modes that the template for coupling takes.
+LONG_TRACK = 4
 #: The sky and the foregrounds leave at least about this share of the samples to measure the noise.
 MEASURED_SHARE = 0.25
 
@@ -98,7 +100,7 @@ def probe_member(
 
     chisq = np.full(baseline.shape, np.nan)
     chisq[used] = noise.chisq
-    stated = config.data
+    stated, track_s = config.data, np.ptp(member.time_s)
     longest_s = baseline.averaged_s if stated.averaged_s is not None else cadence_s(baseline)
     return Probe(
         name=name,
@@ -116,8 +118,10 @@ def probe_member(
         else 1,
         noise_slope=noise_against_nsamples(baseline, chisq),
         quiet=quiet_counts(baseline),
+        # On a short track, the template for coupling takes most of what the kernel would hold.
         pointing=pointing_of(
-            member.foreground,
+            member.foreground
+            * (member.shapes is None or track_s > LONG_TRACK * group.kernel.width_s),
             of_track,
             member.time_s,
             None if baseline.phased_w_m is None else sign * baseline.phased_w_m[used],
