@@ -24,6 +24,7 @@ from hydra_mpi.config import Config
 from hydra_mpi.fitting.kernel.choice import PREFERRED
 from hydra_mpi.numerics import Mask, Real
 
+#: The usual convention. It decides a mark, and no limit.
 DETECTED_SIGMA = 3.0
 #: From this ratio to the noise of the best mode, the kernel's faint modes start to matter.
 BRIGHT = 3.0
