@@ -69,6 +69,13 @@ ABSORBED = Notice(
     "Calibration against the sky in each channel does that, and takes signal with it.",
     "Smooth the calibration in frequency, to within the foregrounds' delays.",
 )
+BRIGHT_WITH_EXCESS = Notice(
+    "array_bright_with_excess",
+    Severity.TOO_LOW,
+    "The sky is far above the noise in most bins, and the members disagree in {count} of them. A "
+    "member that is set aside then keeps some weight, and too much is subtracted for it.",
+    "Set spectrum.excess=ignore.",
+)
 WIDER_BEAM = Notice(
     "array_wider_beam",
     Severity.NOTE,
@@ -156,6 +163,9 @@ def _of_subtraction(spectrum: ArraySpectrum) -> Iterator[Notice]:
     for name, sigma in spectrum.pooled_nulls.items():
         if abs(sigma) > POOLED_SIGMA:
             yield (NEGATIVE_NULL if sigma < 0 else POSITIVE_NULL)(name=name, sigma=sigma)
+    disputed = False if spectrum.disputed is None else spectrum.disputed
+    if bins := np.flatnonzero(disputed & spectrum.is_bright).tolist():
+        yield BRIGHT_WITH_EXCESS(count=len(bins), bins=bins)
     if spectrum.absorbed:
         yield ABSORBED(share=spectrum.absorbed)
     low = False if spectrum.oversubtracted is None else spectrum.oversubtracted

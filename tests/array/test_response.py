@@ -9,6 +9,7 @@ from scipy.signal.windows import dpss
 
 from benchmarks import imperfect as sim
 from benchmarks.limits import analyse
+from benchmarks.redundant import EDGES_NS, Survey, estimate, nights_of
 from hydra_mpi.array import make_group
 from hydra_mpi.array.reduce import noise
 from hydra_mpi.array.reduce.trend import noise_trend
@@ -19,6 +20,7 @@ from hydra_mpi.data.baseline import SIDEREAL_RATE_RAD_S, Baseline, Key
 from hydra_mpi.data.processing import stack_amplitude
 from hydra_mpi.likelihood.projection import Projection
 from hydra_mpi.numerics import complex_normal
+from hydra_mpi.simulate.instrument import Instrument
 
 SMALL = sim.Array(layout=sim.grid(1, 4), times=24, channels=32, eor=0.3)
 SECTIONS = {"spectrum": {"delay_edges_ns": [1500, 2700, 4000]}}
@@ -142,3 +144,17 @@ def test_the_second_estimate_owes_nothing_to_the_measured_noise(monkeypatch):
     # The weights follow the first estimate, so the second moves a little with them.
     assert (abs(wrong.cross_estimate - right.cross_estimate) < moved / 4).all()
     assert right.quotable.all() and not wrong.quotable.any()
+
+
+@pytest.mark.slow
+def test_a_bright_sky_whose_members_disagree_is_not_quotable_until_their_excess_is_ignored():
+    survey, rng = Survey(), np.random.default_rng(4)
+    eor, foreground = survey.skies(rng)
+    positions_m = Instrument.of(survey.settings()).positions_m
+    nights = nights_of(survey.members(10 * eor + foreground, rng), positions_m)
+    weighed, plain = (
+        estimate(nights, spectrum={"delay_edges_ns": EDGES_NS, "excess": excess})
+        for excess in ("measure", "ignore")
+    )
+    assert not weighed.quotable.any() and "spectrum.excess=ignore" in weighed.warnings[0]
+    assert plain.quotable.all() and plain.estimate.mean() == pytest.approx(100, rel=0.12)

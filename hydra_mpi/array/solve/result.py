@@ -112,6 +112,8 @@ class ArraySpectrum:
     disputed: Mask | None = None
     #: The share of the power that is missing where it would look like the foregrounds, if any is.
     absorbed: float = 0.0
+    #: Most bins hold far more power than the noise of their best modes.
+    is_bright: bool = False
     #: The beam's width over the stated one, as a bright EoR shows it.
     beam_stretch: float = 1.0
     #: The channels that hold excess power by themselves.

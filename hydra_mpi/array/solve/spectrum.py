@@ -108,6 +108,7 @@ def solve(
         oversubtracted=checks.oversubtracted[chosen],
         follows_foregrounds=causes.follows_foregrounds[chosen],
         disputed=causes.disputed[chosen],
+        is_bright=_is_bright(final, thermal, ~dominated),
         absorbed=causes.absorbed,
         beam_stretch=final.likelihood.modes.stretch,
         bright_channels=causes.channels,
@@ -124,9 +125,7 @@ def _fit(thermal: Estimate, clean: Mask, evaluate: Evaluate) -> Estimate:
         return settle(thermal, thermal.likelihood, evaluate)
     modes = Modes(brightest, faintest=FAINTEST_SHARED)
     gaussian = settle(thermal, replace(thermal.likelihood, modes=modes), evaluate)
-    # An EoR is bright in most bins. A systematic, which is not, must not choose the kernel.
-    snr = gaussian.value[clean] / thermal.scale[clean]
-    if np.median(snr) < BRIGHT:
+    if not _is_bright(gaussian, thermal, clean):
         return gaussian
     best = gaussian
     if any(group.aperture for group in thermal.likelihood.groups):
@@ -139,6 +138,11 @@ def _fit(thermal: Estimate, clean: Mask, evaluate: Evaluate) -> Estimate:
             break
         best = wider
     return best
+
+
+def _is_bright(estimate: Estimate, thermal: Estimate, clean: Mask) -> bool:
+    """An EoR is bright in most bins. A systematic, which is not, must not pass for one."""
+    return bool(clean.any() and np.median((estimate.value / thermal.scale)[clean]) >= BRIGHT)
 
 
 def _with_modes(start: Estimate, modes: Modes, evaluate: Evaluate) -> Estimate:
